@@ -1,0 +1,5 @@
+"""``python -m pymarray``."""
+
+from pymarray.cli import main
+
+main()

@@ -1,0 +1,47 @@
+"""The ``pymarray`` command. Commands import the numerical code only when they run."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+
+import typer
+
+from pymarray.cli.common import plain_errors
+
+app = typer.Typer(
+    help="From microarray scans to a gene list that holds its error rate.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from pymarray import __version__
+
+        print(f"pymarray {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Options that come before the command."""
+
+
+for _name in ("run", "demo", "convert", "compare", "parity"):
+    if importlib.util.find_spec(f"pymarray.cli.{_name}"):
+        app.command()(
+            plain_errors(getattr(importlib.import_module(f"pymarray.cli.{_name}"), _name))
+        )
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="pymarray")

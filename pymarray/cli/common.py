@@ -1,0 +1,142 @@
+"""What the commands share: options, and how they talk."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pymarray.messages import PymarrayError, PymarrayWarning, logger
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from anndata import AnnData
+
+Source = Annotated[
+    list[Path],
+    typer.Argument(
+        help="A targets file, a folder, scanner files, an archive, an R data file, h5ad or zarr.",
+        metavar="INPUT...",
+    ),
+]
+Format = Annotated[str | None, typer.Option("--format", help="The format, if it is not detected.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--columns", help="A column to read, as R='F635 Median'. May be repeated."),
+]
+Layout = Annotated[Path | None, typer.Option(help="A GAL file or another table of the spots.")]
+SpotTypes = Annotated[Path | None, typer.Option(help="A spot-types file, which marks controls.")]
+Scale = Annotated[str | None, typer.Option(help="linear or log2, for a plain matrix of values.")]
+Samples = Annotated[Path | None, typer.Option(help="A sample sheet, with a row an array.")]
+DesignText = Annotated[
+    str | None,
+    typer.Option("--design", help="A formula such as '~ group + batch'; by default from Cy3, Cy5."),
+]
+Contrasts = Annotated[
+    list[str] | None,
+    typer.Option("--contrast", help="What to compare, such as 'ko - wt'. May be repeated."),
+]
+Gene = Annotated[str | None, typer.Option(help="Pool the spots that share this column, e.g. id.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="The most threads to use.")]
+
+
+def load(source: list[Path], columns: list[str] | None, **options: Any) -> AnnData:
+    """Read the input that the options describe."""
+    from pymarray.io import read
+
+    mapping = {}
+    for pair in columns or []:
+        role, equals, heading = pair.partition("=")
+        if not equals:
+            raise PymarrayError(f"--columns {pair!r} needs an equals sign, as in R='F635 Median'.")
+        mapping[role.strip()] = heading
+    return read(source[0] if len(source) == 1 else source, columns=mapping or None, **options)
+
+
+def show_table(table: pd.DataFrame, *, index: bool = False) -> None:
+    """Print a table in aligned columns, with three significant digits."""
+    print(table.to_string(index=index, float_format="{:.3g}".format, na_rep="-", max_colwidth=48))
+
+
+class _Speaker(logging.Handler):
+    """Notes go to standard output. Progress is a spinner on a terminal; elsewhere, a rare line."""
+
+    _PATIENCE = 5.0  # seconds of silence before progress is worth a line in a log
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.spoke_at = time.time()
+        self.spinner: Any = None
+        if sys.stderr.isatty() and sys.stdout.isatty():
+            from rich.console import Console
+
+            self.spinner = Console(stderr=True, soft_wrap=True).status("Starting")
+            self.spinner.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if record.levelno >= logging.INFO:
+            print(text, flush=True)
+        elif self.spinner is not None:
+            from rich.text import Text
+
+            self.spinner.update(Text(text))
+        elif record.created - self.spoke_at < self._PATIENCE:
+            return
+        else:
+            print(f"... {text}", file=sys.stderr, flush=True)
+        self.spoke_at = record.created
+
+    def close(self) -> None:
+        if self.spinner is not None:
+            self.spinner.stop()
+        super().close()
+
+
+@contextmanager
+def _speaking() -> Iterator[None]:
+    speaker, usual = _Speaker(), warnings.showwarning
+    before = logger.handlers, logger.level
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, PymarrayWarning):
+            print(f"Warning: {message}", flush=True)
+        else:
+            usual(message, category, *where, **more)
+
+    logger.handlers = [speaker]
+    logger.setLevel(logging.DEBUG)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", PymarrayWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        speaker.close()
+        logger.handlers = before[0]
+        logger.setLevel(before[1])
+
+
+def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
+    """Run a command so that bad input ends in one message and exit status 1."""
+
+    @functools.wraps(command)
+    def guarded(*args: Any, **kwargs: Any) -> None:
+        try:
+            with _speaking():
+                command(*args, **kwargs)
+        except BrokenPipeError:
+            raise
+        except (PymarrayError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(1) from None
+
+    return guarded

@@ -1,0 +1,1 @@
+"""The data model: what lives where in an AnnData."""

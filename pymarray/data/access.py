@@ -1,0 +1,205 @@
+"""Read an AnnData as the plain arrays that the estimators take, wherever it was made."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import slots
+from pymarray.data.storable import storable, storable_name
+from pymarray.design import ContrastSpec, Design, DesignSpec, resolve
+from pymarray.messages import PymarrayError, note, unknown
+from pymarray.numerics.log_values import log2_or_nan
+from pymarray.numerics.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# No scanner reaches 2**32, so larger values cannot be logs.
+_LARGEST_LOG = 32
+
+
+def is_lazy(adata: AnnData) -> bool:
+    """Whether the values are Dask arrays."""
+    return hasattr(adata.X, "dask")
+
+
+def dense(matrix: Any) -> Floats:
+    """A slot as a C-ordered float64 array. It may be the slot itself: never write to it."""
+    if hasattr(matrix, "dask"):
+        raise PymarrayError(
+            "This function needs the data in memory, but they are backed by Dask. "
+            "Call adata.to_memory() first, or read them without lazy=True."
+        )
+    if hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    if hasattr(matrix, "toarray"):
+        matrix = matrix.toarray()
+    return np.ascontiguousarray(matrix, dtype=np.float64)
+
+
+def meta(adata: AnnData) -> dict[str, Any]:
+    """pymarray's own record; empty for an AnnData made elsewhere."""
+    record = adata.uns.get(slots.META, {})
+    version = record.get(slots.VERSION, slots.FORMAT_VERSION)
+    if version > slots.FORMAT_VERSION:
+        raise PymarrayError(
+            f"These data are in format version {version}, but this pymarray reads up to "
+            f"version {slots.FORMAT_VERSION}. Upgrade pymarray."
+        )
+    return record
+
+
+def update_meta(adata: AnnData, **entries: Any) -> None:
+    """Set entries of pymarray's own record."""
+    current = {slots.VERSION: slots.FORMAT_VERSION, **meta(adata)}
+    adata.uns[slots.META] = current | storable(entries)
+
+
+def steps(adata: AnnData) -> list[str]:
+    """The steps that made today's ``X``, in order."""
+    return [str(step) for step in meta(adata).get(slots.STEPS, [])]
+
+
+def record_step(adata: AnnData, step: str, *, restart: bool = False) -> None:
+    """Record a step. One that rebuilds ``X`` from the raw channels restarts the list."""
+    update_meta(adata, **{slots.STEPS: [step] if restart else [*steps(adata), step]})
+
+
+def colours(adata: AnnData) -> int:
+    """2 when ``X`` holds log ratios, 1 when it holds intensities."""
+    if slots.COLOURS in meta(adata):
+        return int(meta(adata)[slots.COLOURS])
+    two = slots.A in adata.layers or {slots.R, slots.G} <= set(adata.layers)
+    return 2 if two or {slots.CY3, slots.CY5} <= set(adata.obs.columns) else 1
+
+
+def guess_scale(values: Floats) -> str:
+    """``"linear"`` or ``"log2"``, from the size of the values. The guess is said."""
+    finite = values[np.isfinite(values)]
+    if finite.size == 0:
+        raise PymarrayError("Every value is missing. Check that the right columns were read.")
+    scale = "linear" if np.quantile(finite, 0.999) > _LARGEST_LOG else "log2"
+    note(
+        f"The values run from {finite.min():.4g} to {finite.max():.6g}, so they are taken to be "
+        f"on the {scale} scale. If they are not, give scale= to read or from_intensities."
+    )
+    return scale
+
+
+def layer(adata: AnnData, name: str) -> Any:
+    """A layer, or an error that lists the layers."""
+    if name not in adata.layers:
+        raise unknown("layer", name, adata.layers)
+    return adata.layers[name]
+
+
+def values(adata: AnnData, layer_name: str | None = None) -> Floats:
+    """The log2 values of ``X`` or of a layer: arrays × spots, NaN where missing. Read-only."""
+    matrix = adata.X if layer_name is None else layer(adata, layer_name)
+    if matrix is None or 0 in adata.shape:
+        raise PymarrayError("The AnnData has no values: X must hold arrays × spots.")
+    found = dense(matrix)
+    raw = (slots.R, slots.G, slots.E)
+    if layer_name in raw or (slots.SCALE not in meta(adata) and guess_scale(found) == "linear"):
+        return log2_or_nan(found)
+    infinite = np.isinf(found)
+    return np.where(infinite, np.nan, found) if infinite.any() else found
+
+
+def weights(adata: AnnData) -> Floats | None:
+    """The spot weights, or ``None`` when there are none. A missing weight counts as zero."""
+    if slots.WEIGHTS not in adata.layers:
+        return None
+    found = dense(adata.layers[slots.WEIGHTS])
+    if not (found.min() >= 0 and np.isfinite(found.max())):
+        found = np.where(np.isnan(found), 0.0, found)
+        if found.min() < 0 or np.isinf(found.max()):
+            raise PymarrayError(
+                f"layers[{slots.WEIGHTS!r}] has negative or infinite weights. "
+                "Use zero for a spot that should be left out."
+            )
+    return found
+
+
+def spot_means(matrix: Floats, spot_weights: Floats | None = None) -> Floats:
+    """Each spot's mean over the arrays on which it is present and has weight."""
+    used = ~np.isnan(matrix)
+    if spot_weights is not None:
+        used &= spot_weights > 0
+    with np.errstate(invalid="ignore"):
+        return np.sum(matrix, axis=0, where=used) / used.sum(axis=0)
+
+
+def intensities(adata: AnnData, layer_name: str | None = None) -> Floats:
+    """The log intensity of every value: A for two colours, the value itself for one."""
+    if colours(adata) == 1:
+        return values(adata, layer_name)
+    if slots.A in adata.layers:
+        return dense(adata.layers[slots.A])
+    if {slots.R, slots.G} <= set(adata.layers):
+        return (values(adata, slots.R) + values(adata, slots.G)) / 2
+    raise PymarrayError(
+        f"Log ratios need their mean log intensities in layers[{slots.A!r}]. "
+        "Build the object with from_log_ratios(M, A) or from_channels(R, G)."
+    )
+
+
+def channels(adata: AnnData) -> list[str]:
+    """The layers of raw foregrounds: R and G, or E, or none."""
+    names = [slots.R, slots.G] if colours(adata) == 2 else [slots.E]
+    return names if all(name in adata.layers for name in names) else []
+
+
+def column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
+    """A column of ``obs`` or ``var`` (named by ``where``), or an error that lists them."""
+    for candidate in (name, storable_name(name)):
+        if candidate in frame.columns:
+            return frame[candidate]
+    raise unknown(f"column of {where}", name, frame.columns)
+
+
+def blocks(adata: AnnData, by: bool | str | None = None) -> tuple[Ints, list[str]]:
+    """Each spot's block, counted from 0, and the blocks' names.
+
+    ``None`` uses the print-tip blocks where there are any, ``True`` demands them, ``False`` puts
+    all spots in one block, and text names another column of ``var``.
+    """
+    if not isinstance(by, str):
+        if not (slots.BLOCK in adata.var.columns if by is None else by):
+            return np.zeros(adata.n_vars, dtype=np.int64), ["all"]
+        by = slots.BLOCK
+    codes, names = pd.factorize(column(adata.var, by, "var"), sort=True)
+    if (codes < 0).any():
+        raise PymarrayError(
+            f"{(codes < 0).sum()} spots have no value in var[{by!r}]. "
+            "Fill it in, drop those spots, or pass blocks=False."
+        )
+    return codes.astype(np.int64), [str(name) for name in names]
+
+
+def design(
+    adata: AnnData,
+    spec: DesignSpec = None,
+    contrast: ContrastSpec = None,
+    *,
+    dye: bool = False,
+    need_replicates: bool = True,
+    need_contrast: bool = True,
+) -> Design:
+    """The checked design and contrasts. See :func:`pymarray.design.resolve`."""
+    obs, count = adata.obs, colours(adata)
+    labelled = count == 2 and {slots.CY3, slots.CY5} <= set(obs.columns)
+    return resolve(
+        obs,
+        spec,
+        contrast,
+        colours=count,
+        dyes=(obs[slots.CY3], obs[slots.CY5]) if labelled else None,
+        group=slots.GROUP if slots.GROUP in obs.columns else None,
+        dye=dye,
+        need_replicates=need_replicates,
+        need_contrast=need_contrast,
+    )

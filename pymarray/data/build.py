@@ -1,0 +1,201 @@
+"""Build the AnnData from matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from pymarray.data import access, slots
+from pymarray.data.storable import storable_frame
+from pymarray.messages import PymarrayError, check_choice, listing, note
+from pymarray.numerics.log_values import log2_or_nan, ratio_and_mean
+from pymarray.numerics.types import Floats
+
+Matrix: TypeAlias = ArrayLike | pd.DataFrame
+
+
+def from_channels(
+    R: Matrix,
+    G: Matrix,
+    *,
+    Rb: Matrix | None = None,
+    Gb: Matrix | None = None,
+    obs: pd.DataFrame | None = None,
+    var: pd.DataFrame | None = None,
+) -> AnnData:
+    """Build a two-colour experiment from scanned intensities, arrays × spots.
+
+    ``R`` is Cy5 and ``G`` is Cy3; ``Rb`` and ``Gb`` are their backgrounds. They are kept as layers.
+    ``X`` and ``layers["A"]`` start as M and A with the background subtracted. Data frames are
+    aligned by their labels.
+    """
+    if (Rb is None) != (Gb is None):
+        raise PymarrayError("Give both backgrounds, Rb and Gb, or neither.")
+    given = {slots.R: R, slots.G: G, slots.background(slots.R): Rb, slots.background(slots.G): Gb}
+    return from_layers(*_conform(given, obs, var))
+
+
+def from_log_ratios(
+    M: Matrix, A: Matrix, *, obs: pd.DataFrame | None = None, var: pd.DataFrame | None = None
+) -> AnnData:
+    """Build a two-colour experiment from M = log2(Cy5/Cy3) and A = log2(Cy5·Cy3)/2.
+
+    Both are arrays × spots. Data frames are aligned by their labels.
+    """
+    layers, obs, var = _conform({"M": M, slots.A: A}, obs, var)
+    return from_logs(layers.pop("M"), layers, obs, var, colours=2)
+
+
+def from_intensities(
+    E: Matrix, *, scale: str, obs: pd.DataFrame | None = None, var: pd.DataFrame | None = None
+) -> AnnData:
+    """Build a one-colour experiment from intensities, arrays × spots.
+
+    ``scale`` is ``"linear"`` or ``"log2"``. Linear values are kept in ``layers["E"]``.
+    """
+    check_choice("scale", scale, ["linear", "log2"])
+    layers, obs, var = _conform({slots.E: E}, obs, var)
+    if scale == "linear":
+        return from_layers(layers, obs, var)
+    return from_logs(layers[slots.E], {}, obs, var, colours=1)
+
+
+def from_layers(layers: Mapping[str, Any], obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
+    """Build the object from raw layers (R and G, or E, and any others), which it then owns."""
+    names = [slots.E] if slots.E in layers else [slots.R, slots.G]
+    subtract = all(slots.background(name) in layers for name in names)
+    signals = [
+        np.subtract(layers[name], layers[slots.background(name)] if subtract else 0, dtype=float)
+        for name in names
+    ]
+    derived = dict(layers)
+    if len(names) == 2:
+        log_values, derived[slots.A] = ratio_and_mean(*signals)
+    else:
+        log_values = log2_or_nan(signals[0])
+    adata = from_logs(log_values, derived, obs, var, colours=len(names))
+    if subtract:
+        access.record_step(adata, "background_correct(method='subtract')")
+    lost = int(np.logical_or.reduce([signal <= 0 for signal in signals]).sum())
+    if lost:
+        cause = "at or below background" if subtract else "zero or negative"
+        note(f"{lost:,} of {log_values.size:,} values are {cause}, and so missing (NaN) in X.")
+    return adata
+
+
+def from_logs(
+    log_values: Floats,
+    layers: Mapping[str, Any],
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    *,
+    colours: int,
+) -> AnnData:
+    """Build the object around log2 values and layers, which it then owns."""
+    log_values = np.ascontiguousarray(log_values, dtype=np.float64)
+    log_values[np.isinf(log_values)] = np.nan
+    adata = AnnData(log_values, storable_frame(obs), storable_frame(var), layers=dict(layers))
+    access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2", slots.STEPS: []})
+    return adata
+
+
+def adopt(adata: AnnData, scale: str | None = None) -> None:
+    """Bring an AnnData made elsewhere into the data model, before a step rewrites its ``X``.
+
+    Linear intensities move to ``layers["E"]``, so that nothing is lost or logged twice.
+    """
+    if adata.isbacked:
+        raise PymarrayError("The AnnData is backed by a file. Call adata.to_memory() first.")
+    if slots.SCALE in access.meta(adata):
+        return
+    if adata.X is None:
+        raise PymarrayError("The AnnData has no values: X must hold arrays × spots.")
+    found, colours = access.dense(adata.X), access.colours(adata)
+    if scale is not None:
+        check_choice("scale", scale, ["linear", "log2"])
+    linear = (scale or access.guess_scale(found)) == "linear"
+    access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2"})
+    if linear and colours == 1:
+        adata.layers[slots.E] = found
+    adata.X = log2_or_nan(found) if linear else np.where(np.isinf(found), np.nan, found)
+
+
+def editable(adata: AnnData, copy: bool) -> AnnData:
+    """The object that a function should write to: a copy, or ``adata`` with its view resolved."""
+    if not hasattr(adata, "obs_names"):
+        raise PymarrayError(
+            f"Expected an AnnData, got {type(adata).__name__}. Make one with pymarray.read, "
+            "from_channels, from_log_ratios or from_intensities."
+        )
+    if copy:
+        return adata.to_memory() if adata.isbacked else adata.copy()
+    if adata.is_view:
+        adata._init_as_actual(adata.copy())  # As scanpy does; the parent stays untouched.
+    return adata
+
+
+def _is_labelled(labels: pd.Index) -> bool:
+    return not pd.api.types.is_integer_dtype(labels)
+
+
+def _order(labels: pd.Index, wanted: pd.Index, what: str) -> Any:
+    """The positions that put ``labels`` in the order of ``wanted``."""
+    if not (_is_labelled(labels) and _is_labelled(wanted)) or labels.equals(wanted):
+        return slice(None)
+    if labels.is_unique and wanted.is_unique and set(labels) == set(wanted):
+        return labels.get_indexer(wanted)
+    odd = labels.symmetric_difference(wanted, sort=False)
+    cause = f"these are not in both: {listing(odd)}" if len(odd) else "repeats hide their order"
+    raise PymarrayError(
+        f"The labels of {what} differ from those of the first matrix; {cause}. "
+        "Make them match, or pass plain arrays to pair by position."
+    )
+
+
+def _conform(
+    given: Mapping[str, Matrix | None], obs: pd.DataFrame | None, var: pd.DataFrame | None
+) -> tuple[dict[str, Floats], pd.DataFrame, pd.DataFrame]:
+    """Copy the matrices as floats, and line them and the tables up with the first matrix."""
+    layers: dict[str, Floats] = {}
+    axes: list[pd.Index] = []
+    for name, matrix in given.items():
+        if matrix is None:
+            continue
+        try:
+            framed = isinstance(matrix, pd.DataFrame)
+            plain = pd.DataFrame(matrix).to_numpy(float, na_value=np.nan) if framed else matrix
+            found = np.array(access.dense(plain), ndmin=2)
+        except (TypeError, ValueError) as error:
+            raise PymarrayError(f"{name} must be a matrix of numbers: {error}") from None
+        if found.ndim != 2 or found.size == 0:
+            raise PymarrayError(f"{name} must be arrays × spots; its shape is {found.shape}.")
+        own = list(getattr(matrix, "axes", [])) if framed else map(pd.RangeIndex, found.shape)
+        rows, columns = own
+        axes = axes or [rows, columns]
+        if found.shape != (len(axes[0]), len(axes[1])):
+            raise PymarrayError(
+                f"{name} is {found.shape[0]} × {found.shape[1]}, but {next(iter(layers))} is "
+                f"{len(axes[0])} × {len(axes[1])}. All must be arrays × spots."
+            )
+        found = found[_order(rows, axes[0], name)][:, _order(columns, axes[1], name)]
+        found[np.isinf(found)] = np.nan
+        layers[name] = np.ascontiguousarray(found)
+    return layers, _table(obs, axes[0], "obs", "arrays"), _table(var, axes[1], "var", "spots")
+
+
+def _table(table: pd.DataFrame | None, labels: pd.Index, name: str, unit: str) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame(index=labels)
+    table = pd.DataFrame(table)
+    if len(table) != len(labels):
+        raise PymarrayError(
+            f"{name} has {len(table)} rows, but the matrix has {len(labels)} {unit}. "
+            "Matrices are arrays × spots: transpose one that has a row for each spot."
+        )
+    table = table.iloc[_order(table.index, labels, name)]
+    return table.set_axis(labels) if _is_labelled(labels) else table

@@ -1,0 +1,74 @@
+"""Pool spots into genes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import access, slots
+from pymarray.data.storable import unique_names
+from pymarray.numerics.types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# What layouts call a spot that holds no gene. "NA" is not here: it is a fly gene.
+_BLANKS = frozenset({"", "-", "--", "---", "blank", "empty", "n/a", "nan", "none", "null"})
+
+
+@dataclass(frozen=True)
+class Genes:
+    """Which spots are replicates of one gene. Genes are in order of first appearance."""
+
+    codes: Ints
+    """For each spot, its gene, counted from 0."""
+    names: list[str]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of spots of each gene."""
+        return np.bincount(self.codes, minlength=len(self.names))
+
+    def mean(self, per_spot: Floats) -> Floats:
+        """Each gene's mean of a value per spot, leaving NaN out."""
+        present = ~np.isnan(per_spot)
+        total = np.bincount(self.codes[present], per_spot[present], len(self.names))
+        with np.errstate(invalid="ignore"):
+            return total / np.bincount(self.codes[present], minlength=len(self.names))
+
+
+def _is_blank(labels: pd.Series) -> Bools:
+    codes, names = pd.factorize(labels)
+    blank = [str(name).strip().casefold() in _BLANKS for name in names]
+    return np.array([*blank, True])[codes]  # A missing label has the code -1.
+
+
+def pool(adata: AnnData, gene: str | None) -> Genes | None:
+    """Pool the spots that share a value of ``var[gene]``. Blank spots stay apart."""
+    if gene is None:
+        return None
+    labels = access.column(adata.var, gene, "var")
+    blank = _is_blank(labels)
+    shared = pd.factorize(labels)[0]
+    codes = pd.factorize(np.where(blank, -1 - np.arange(adata.n_vars), shared))[0]
+    first = np.unique(codes, return_index=True)[1]
+    names = np.where(blank, adata.var_names, labels.astype(str))[first]
+    return Genes(codes.astype(np.int64), unique_names(names))
+
+
+def replicate_column(adata: AnnData) -> str | None:
+    """The column of ``var`` by which the layout plainly has replicate spots, if there is one.
+
+    Plainly: most spots belong to a label that is printed 2 to 20 times. Labels such as
+    ``control``, reused for hundreds of unrelated spots, do not count.
+    """
+    for name in (slots.ID, slots.NAME):
+        genes = pool(adata, name) if name in adata.var.columns else None
+        if genes is not None:
+            copies = genes.sizes[genes.codes]
+            if np.mean((copies >= 2) & (copies <= 20)) > 0.5:
+                return name
+    return None

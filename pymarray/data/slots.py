@@ -1,0 +1,66 @@
+"""The names of the AnnData slots. No other module spells them out.
+
+Rows are arrays and columns are spots. ``X`` holds log2 values, with NaN for missing.
+"""
+
+from typing import Final
+
+FORMAT_VERSION: Final = 1
+
+# layers: the channels as scanned. R is Cy5, G is Cy3, E is the one channel of a one-colour array.
+R: Final = "R"
+G: Final = "G"
+E: Final = "E"
+A: Final = "A"
+FLAGS: Final = "flags"  # Negative means that the spot is bad, whatever the scanner.
+SCANNER_FLAGS: Final = "scanner_flags"  # The format's own codes, where they differ from FLAGS.
+WEIGHTS: Final = "weights"
+PIXELS: Final = "pixels"
+BACKGROUND_PIXELS: Final = "background_pixels"
+
+
+def background(channel: str) -> str:
+    """The layer of a channel's background: ``Rb``, ``Gb`` or ``Eb``."""
+    return f"{channel}b"
+
+
+def sd(layer: str) -> str:
+    """The layer of the standard deviation over pixels: ``R_sd``, ``Rb_sd`` and so on."""
+    return f"{layer}_sd"
+
+
+# obs
+CY3: Final = "Cy3"
+CY5: Final = "Cy5"
+GROUP: Final = "group"  # The treatment column that one-colour data use when no design is given.
+
+# var
+BLOCK: Final = "block"
+ROW: Final = "row"
+COLUMN: Final = "column"
+ID: Final = "id"
+NAME: Final = "name"
+STATUS: Final = "status"
+TRUE_LOG_FC: Final = "true_log_fc"  # Simulated data only.
+
+# uns[META], and its entries
+META: Final = "pymarray"
+VERSION: Final = "format_version"
+COLOURS: Final = "colours"
+SCALE: Final = "scale"
+STEPS: Final = "steps"
+LATEST: Final = "latest"  # The key of the latest test.
+SOURCE: Final = "source"  # What was read: format, files, and the reader's notes and warnings.
+ANALYSIS: Final = "analysis"  # The settings, notes and warnings of the latest `analyze`.
+
+# uns[key], for a method's result
+METHOD: Final = "method"
+CONTRASTS: Final = "contrasts"
+PARAMS: Final = "params"
+NOTES: Final = "notes"
+WARNINGS: Final = "warnings"
+DESIGN: Final = "design"
+VARIANCE_FUNCTION: Final = "variance_function"
+
+# varm[key]
+GENE: Final = "gene"  # Present when spots were pooled; every spot carries its gene's values.

@@ -1,0 +1,156 @@
+"""Designs from a formula over the sample table. A formula names columns and cannot run code."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray.design.labels import levels_of, read_labels, treated_then_baseline
+from pymarray.design.model import Coding
+from pymarray.messages import PymarrayError, listing, unknown
+from pymarray.numerics.types import Floats
+
+_TOKEN = re.compile(
+    r"\s*(?:C\(\s*(?P<factor>`[^`]+`|[^()`]+?)\s*\)|(?P<quoted>`[^`]+`)"
+    r"|(?P<plain>\d+(?![\w.])|[-+*:^/()])|(?P<word>[\w.]+))"
+)
+_ALLOWED = (
+    "A formula holds column names, C(name) for numbers that are labels, `backticks` around names "
+    "with spaces, and + - * : ^ / ( ). Put anything computed in a column of its own."
+)
+
+
+def from_formula(formula: str, obs: pd.DataFrame) -> Coding:
+    """The coding of ``formula``; levels mean their averages over the other factors."""
+    from formulaic import model_matrix
+    from formulaic.errors import FormulaicError
+
+    safe, variables, as_labels = _rewrite(formula, obs)
+    table = pd.DataFrame(
+        {alias: _variable(obs[name], name in as_labels) for alias, name in variables.items()},
+        index=pd.RangeIndex(len(obs)),
+    )
+    try:
+        built = model_matrix(safe, table, context={})
+    except (FormulaicError, SyntaxError, TypeError, ValueError):
+        raise PymarrayError(f"The formula {formula!r} cannot be read. {_ALLOWED}") from None
+    if built.shape[1] == 0:
+        raise PymarrayError(f"The formula {formula!r} has no terms. Name a column, or use '~ 1'.")
+    matrix, spec = built.to_numpy(dtype=float), built.model_spec
+    used = {factor.expr for term in spec.terms for factor in term.factors}
+    levels = {
+        alias: levels_of(obs[name])
+        for alias, name in variables.items()
+        if alias in used and table[alias].dtype == "category"
+    }
+
+    def restore(column: str) -> str:
+        def name(match: re.Match[str]) -> str:
+            level = f"[{match[2] or ''}{levels[match[1]][int(match[3])]}]" if match[3] else ""
+            return f"{variables[match[1]]}{level}"
+
+        return re.sub(r"(v\d+)(?:\[(T\.)?(\d+)\])?", name, column)
+
+    columns = [restore(column) for column in built.columns]
+    names = dict(zip(columns, np.eye(len(columns)), strict=True))
+    factors = {str(variables[alias]): each for alias, each in levels.items()}
+    names |= _level_means(spec, table, levels, variables)
+    labels = [", ".join(row) for row in obs[list(variables.values())].astype(str).to_numpy()]
+    default = _default(columns, levels, variables, names)
+    shown = formula.strip() if "~" in formula else f"~ {formula.strip()}"
+    return Coding(shown, matrix, columns, names, labels, default, factors)
+
+
+def _rewrite(formula: str, obs: pd.DataFrame) -> tuple[str, dict[str, Any], set[Any]]:
+    """Replace every column name by an alias, so that formulaic sees none of the user's text."""
+    text = formula.strip().removeprefix("~").strip()
+    columns = {str(name): name for name in obs.columns}
+    if text in columns:
+        text = f"`{text}`"
+    aliases: dict[Any, str] = {}
+    as_labels, parts, position = set(), [], 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None or (token["word"] and text[token.end() :].lstrip().startswith("(")):
+            raise PymarrayError(
+                f"The formula {formula!r} cannot be read at {text[position:].strip()!r}. {_ALLOWED}"
+            )
+        position = token.end()
+        if token["plain"]:
+            parts.append(token["plain"])
+            continue
+        name = (token["factor"] or token["quoted"] or token["word"]).strip("`")
+        found = next((columns[n] for n in (name, name.replace("/", "_")) if n in columns), None)
+        if found is None:
+            raise unknown("column in the formula:", name, columns)
+        if token["factor"]:
+            as_labels.add(found)
+        parts.append(aliases.setdefault(found, f"v{len(aliases)}"))
+    return " ".join(parts), {alias: name for name, alias in aliases.items()}, as_labels
+
+
+def _variable(column: pd.Series, as_label: bool) -> Any:
+    """Numbers as they are; labels as a categorical of their positions among the levels."""
+    labels = read_labels(column)
+    if column.dtype.kind in "iuf" and not as_label:
+        numbers = column.to_numpy(dtype=float)
+        if np.isinf(numbers).any():
+            raise PymarrayError(
+                f"{column.name!r} is infinite for {listing(column.index[np.isinf(numbers)])}. "
+                "Correct it, or leave those arrays out."
+            )
+        return numbers
+    levels = levels_of(column)
+    return pd.Categorical([levels.index(label) for label in labels], range(len(levels)))
+
+
+def _level_means(
+    spec: Any, table: pd.DataFrame, levels: dict[str, list[str]], variables: dict[str, Any]
+) -> dict[str, Floats]:
+    """The design row of each level, and of each cell ``a:b`` of an interaction.
+
+    Factors that interact with the term are averaged over with equal weight. The others cancel in
+    a comparison, and are averaged as they occur.
+    """
+    terms = [[f.expr for f in term.factors if f.expr in levels] for term in spec.terms]
+    means: dict[str, Floats] = {}
+    short: list[tuple[str, Floats]] = []
+    for term in dict.fromkeys([(alias,) for alias in levels] + [tuple(t) for t in terms if t]):
+        partners = {alias for other in terms if set(other) & set(term) for alias in other}
+        varied = [*term, *sorted(partners - set(term))]
+        cells = np.array(list(product(*(range(len(levels[alias])) for alias in varied))))
+        grid = table.loc[np.tile(table.index, len(cells))].reset_index(drop=True)
+        for alias, codes in zip(varied, cells.T, strict=True):
+            grid[alias] = pd.Categorical(np.repeat(codes, len(table)), range(len(levels[alias])))
+        own = list(product(*(levels[alias] for alias in term)))
+        rows = spec.get_model_matrix(grid).to_numpy(dtype=float)
+        for cell, row in zip(own, rows.reshape(len(own), -1, rows.shape[1]), strict=True):
+            full = ":".join(f"{variables[a]}[{level}]" for a, level in zip(term, cell, strict=True))
+            means[full] = row.mean(axis=0)
+            short.append((":".join(cell), means[full]))
+    counts = Counter(name for name, _ in short)
+    return means | {name: row for name, row in short if counts[name] == 1}
+
+
+def _default(
+    columns: list[str],
+    levels: dict[str, list[str]],
+    variables: dict[str, Any],
+    names: dict[str, Floats],
+) -> tuple[str, ...]:
+    """The comparison of a design that allows only one."""
+    if len(columns) == 1:
+        return (columns[0],)
+    if len(columns) > 2:
+        return ()
+    if len(levels) == 1:
+        ((alias, found),) = levels.items()
+        if len(found) == 2:
+            pair = treated_then_baseline(found)
+            return tuple(n if n in names else f"{variables[alias]}[{n}]" for n in pair)
+    return (columns[1],) if columns[0] == "Intercept" else ()

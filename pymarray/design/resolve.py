@@ -1,0 +1,243 @@
+"""From what the user gave to a checked design. What cannot be estimated is explained here."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray.design.contrasts import is_triple, read_contrasts
+from pymarray.design.formula import from_formula
+from pymarray.design.hybridizations import from_dyes, one_orientation
+from pymarray.design.labels import lookalikes, replicate_suffixes
+from pymarray.design.model import Coding, ContrastSpec, Design, DesignSpec
+from pymarray.messages import PymarrayError, listing, note, warn
+from pymarray.numerics.types import Floats
+
+DYE = "dye"
+
+
+def resolve(
+    obs: pd.DataFrame,
+    design: DesignSpec,
+    contrast: ContrastSpec,
+    *,
+    colours: int,
+    dyes: tuple[pd.Series, pd.Series] | None,
+    group: str | None,
+    dye: bool = False,
+    need_replicates: bool = True,
+    need_contrast: bool = True,
+) -> Design:
+    """Check a design and its contrasts, and say how they were understood.
+
+    ``dyes`` holds the Cy3 and Cy5 labels, and ``group`` names the usual treatment column, where
+    the data have them. Without ``need_contrast``, a design with no obvious comparison gets none.
+    """
+    plain = _coding(obs, design, contrast, colours, dyes, group)
+    coding = _with_dye(plain, colours) if dye else plain
+    twins = " ".join(filter(None, map(lookalikes, coding.factors.values())))
+    kept = _independent_columns(coding.matrix)
+    try:
+        if not kept:
+            raise PymarrayError("The design is all zeros, so nothing can be estimated.")
+        if need_replicates and len(kept) >= len(obs):
+            raise _unreplicated(coding, len(kept))
+        contrasts = _contrasts(contrast, coding, kept, need_contrast)
+        for name, weights in contrasts.items():
+            _check_estimable(name, weights, coding, plain)
+    except PymarrayError as error:
+        raise PymarrayError(f"{error} {twins}".strip()) from None
+    if twins:
+        warn(twins)
+    if dye and coding.columns.index(DYE) not in kept:
+        note("The dye effect is confounded with the samples; the contrast does not depend on it.")
+    arrays = f"{len(obs)} array{'s' * (len(obs) != 1)}"
+    note(f"Design: {coding.kind}, {arrays}, {len(obs) - len(kept)} residual degrees of freedom.")
+    for name in contrasts:
+        chosen = " (the default; positive means higher in the first)" if contrast is None else ""
+        note(f"Contrast: {name}{chosen}.")
+    return Design(
+        kind=coding.kind,
+        matrix=np.ascontiguousarray(coding.matrix[:, kept]),
+        columns=[coding.columns[i] for i in kept],
+        contrasts=np.array([w[kept] for w in contrasts.values()]).reshape(-1, len(kept)),
+        contrast_names=list(contrasts),
+        labels=coding.labels,
+    )
+
+
+def _coding(
+    obs: pd.DataFrame,
+    design: DesignSpec,
+    contrast: Any,
+    colours: int,
+    dyes: tuple[pd.Series, pd.Series] | None,
+    group: str | None,
+) -> Coding:
+    if isinstance(design, str):
+        return from_formula(design, obs)
+    if design is not None:
+        return _from_matrix(design, obs)
+    first = contrast[0] if isinstance(contrast, list) and contrast else None
+    triple = next((each for each in (contrast, first) if is_triple(each, obs.columns)), None)
+    if dyes is not None:
+        coding = from_dyes(*dyes)
+        by_sample = triple is None or {str(name) for name in triple[1:]} <= set(coding.names)
+        # A column of obs can stand in for the samples only if no array is dye-swapped.
+        if by_sample or min(labels.nunique() for labels in dyes) > 1:
+            return coding
+    if triple is not None:
+        return from_formula(f"~ C(`{triple[0]}`)", obs)
+    column = group or (_treatment_column(obs, contrast) if colours == 1 or contrast else None)
+    if column is not None:
+        return from_formula(f"~ C(`{column}`)", obs)
+    if colours == 2:
+        kind = "no Cy3 and Cy5 labels, so every array is taken to compare Cy5 with Cy3 alike"
+        return one_orientation(kind, ["Cy5 / Cy3"] * len(obs))
+    raise PymarrayError(
+        "It is not clear which arrays belong to which group. Give a design such as '~ group', "
+        f"over the columns of the sample table: {listing(obs.columns)}."
+    )
+
+
+def _treatment_column(obs: pd.DataFrame, contrast: Any) -> str | None:
+    """The only column of labels that the contrast speaks of, or else that groups the arrays."""
+    labelled = [n for n in obs.columns if obs[n].dtype.kind not in "iuf" and obs[n].nunique() > 1]
+    grouping = [name for name in labelled if obs[name].nunique() < len(obs)]
+    spoken = [
+        name
+        for name in grouping
+        if sum(str(level) in str(contrast) for level in obs[name].unique()) >= 2
+    ]
+    candidates = (spoken if contrast is not None else []) or grouping or labelled
+    return str(candidates[0]) if len(candidates) == 1 and "Cy5" not in str(contrast) else None
+
+
+def _from_matrix(design: Any, obs: pd.DataFrame) -> Coding:
+    try:
+        frame = pd.DataFrame(design)
+        if frame.index.is_unique and set(frame.index) == set(obs.index):
+            frame = frame.loc[obs.index]
+        matrix = frame.to_numpy(dtype=float)
+    except (TypeError, ValueError):
+        raise PymarrayError(
+            "A design is a formula such as '~ group', or a matrix of numbers with a row an array."
+        ) from None
+    if len(matrix) != len(obs) or not np.isfinite(matrix).all():
+        raise PymarrayError(
+            f"The design matrix is {matrix.shape[0]} × {matrix.shape[1]}; it needs a row for each "
+            f"of the {len(obs)} arrays, and no missing values."
+        )
+    if frame.index.dtype.kind == "O" and not frame.index.equals(obs.index):
+        raise PymarrayError(
+            f"The design's rows ({listing(frame.index, 4)}) are not the arrays "
+            f"({listing(obs.index, 4)}). Make them match, or pass a plain array."
+        )
+    columns = [f"x{n + 1}" if isinstance(n, int) else str(n) for n in frame.columns.tolist()]
+    if len(set(columns)) < len(columns):
+        raise PymarrayError(f"The design's column names repeat: {listing(columns)}. Rename them.")
+    names = dict(zip(columns, np.eye(len(columns)), strict=True))
+    labels = [", ".join(f"{value:g}" for value in row) for row in matrix]
+    default: tuple[str, ...] = (columns[0],) if len(columns) == 1 else ()
+    if len(columns) == 2 and np.all(matrix[:, 0] == 1):
+        default = (columns[1],)
+    return Coding("a matrix", matrix, columns, names, labels, default)
+
+
+def _with_dye(coding: Coding, colours: int) -> Coding:
+    """Add each gene's own preference for Cy5, which is the same on every array."""
+    if colours != 2 or DYE in coding.names:
+        cause = "these are one-colour data" if colours != 2 else "the design already has a 'dye'"
+        raise PymarrayError(f"A dye term cannot be added: {cause}. Leave the option out.")
+    columns = [*coding.columns, DYE]
+    names = {name: np.append(weights, 0) for name, weights in coding.names.items()}
+    return replace(
+        coding,
+        kind=f"{coding.kind} with a dye term",
+        matrix=np.column_stack([coding.matrix, np.ones(len(coding.matrix))]),
+        columns=columns,
+        names=names | {DYE: np.eye(len(columns))[-1]},
+    )
+
+
+def _independent_columns(matrix: Floats) -> list[int]:
+    """The columns that the earlier ones do not span."""
+    kept: list[int] = []
+    basis = np.empty((len(matrix), 0))
+    for position, column in enumerate(matrix.T):
+        left = column - basis @ (basis.T @ column)
+        left -= basis @ (basis.T @ left)
+        if np.linalg.norm(left) > 1e-9 * np.linalg.norm(column):
+            kept.append(position)
+            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+    return kept
+
+
+def _unreplicated(coding: Coding, rank: int) -> PymarrayError:
+    if len(coding.matrix) == 1:
+        return PymarrayError(
+            "One array has no replication, so this test cannot be made. "
+            "NUDGE tests a single two-colour slide: use method='nudge'."
+        )
+    hint = " ".join(filter(None, map(replicate_suffixes, coding.factors.values())))
+    return PymarrayError(
+        f"There is no replication: {len(coding.matrix)} arrays estimate {rank} effects, which "
+        "leaves nothing to measure the noise with. "
+        + (hint or "Give replicates the same label, drop a term, or use method='nudge'.")
+    )
+
+
+def _contrasts(spec: Any, coding: Coding, kept: list[int], needed: bool) -> dict[str, Floats]:
+    if spec is not None:
+        return read_contrasts(spec, coding, kept)
+    if len(coding.default) == 1:
+        return {coding.default[0]: coding.names[coding.default[0]]}
+    if coding.default:
+        return read_contrasts(coding.default, coding, kept)
+    if not needed:
+        return {}
+    names = [level for levels in coding.factors.values() for level in levels] or coding.columns
+    raise PymarrayError(
+        "This design allows several comparisons. Give a contrast, such as "
+        f"'{names[1]} - {names[0]}', over the names {listing(names, 30)}."
+    )
+
+
+def _is_estimable(weights: Floats, matrix: Floats) -> bool:
+    size = np.linalg.norm(matrix, axis=0)
+    size[size == 0] = 1
+    scaled, wanted = matrix / size, weights / size
+    left = wanted - wanted @ np.linalg.pinv(scaled, 1e-9) @ scaled
+    return bool(np.linalg.norm(left) <= 1e-7 * np.linalg.norm(wanted))
+
+
+def _check_estimable(name: str, weights: Floats, coding: Coding, plain: Coding) -> None:
+    if not np.isfinite(weights).all() or np.allclose(weights, 0, atol=1e-12):
+        raise PymarrayError(f"The contrast {name!r} compares nothing. Name two different things.")
+    if _is_estimable(weights, coding.matrix):
+        return
+    of_samples = not coding.kind.startswith(("~", "a matrix"))
+    if coding is not plain and (weights[-1] or _is_estimable(weights[:-1], plain.matrix)):
+        cause = (
+            "dye and treatment are confounded, because no array has the dyes swapped. "
+            "Leave the dye term out, or add dye-swapped arrays"
+        )
+    elif of_samples and abs(weights[: len(plain.columns)].sum()) > 1e-9:
+        cause = (
+            "two-colour arrays measure only differences between samples. "
+            f"Write one, such as '{plain.columns[0]} - {plain.columns[-1]}'"
+        )
+    elif of_samples:
+        cause = (
+            "no chain of arrays connects these samples. The arrays hold "
+            f"{listing(dict.fromkeys(coding.labels))}; compare samples that they link"
+        )
+    else:
+        cause = (
+            f"it is confounded with other terms of the design ({coding.kind}), or needs a "
+            "combination of levels that no array has. Drop a term, or choose another contrast"
+        )
+    raise PymarrayError(f"{name!r} cannot be estimated: {cause}.")

@@ -1,0 +1,107 @@
+"""Results as tidy tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import results as stored
+from pymarray.data import slots
+from pymarray.messages import PymarrayError, unknown
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["results", "variance_function"]
+
+
+def results(
+    adata: AnnData,
+    key: str | None = None,
+    *,
+    contrast: str | int | tuple[str, ...] | None = None,
+    sort: bool = True,
+) -> pd.DataFrame:
+    """The gene table of a test: the annotation, then the statistics.
+
+    Parameters
+    ----------
+    key
+        The result to show; by default the latest test.
+    contrast
+        Which of the result's contrasts: its text, pair or position; by default the first.
+        ``"any"`` is the test across all of them. ``attrs["contrast"]`` names the one shown.
+    sort
+        Put the strongest evidence first. ``False`` keeps the order of ``var``.
+
+    Returns
+    -------
+    A row a spot, or a row a gene when spots were pooled; the annotation then keeps the columns on
+    which each gene's spots agree. ``note`` says why a row has no estimate.
+    """
+    key = stored.find(adata, key)
+    names = stored.contrasts(adata, key)
+    position = _position(names, contrast)
+    table, annotation = stored.table(adata, key, position), adata.var
+    if slots.GENE in table.columns:
+        genes = table.pop(slots.GENE)
+        first = ~genes.duplicated().to_numpy()
+        spread = annotation.groupby(genes.to_numpy(), sort=False).nunique(dropna=False)
+        annotation = annotation.loc[first, (spread <= 1).all()]
+        index = pd.Index(genes[first].astype(str).to_numpy())
+        table, annotation = table[first].set_axis(index), annotation.set_axis(index)
+    usual = [name for name in stored.COLUMNS if name in table.columns]
+    table = table[usual + [name for name in table.columns if name not in usual]]
+    annotation = annotation.rename(columns={name: f"var_{name}" for name in table.columns})
+    tidy = pd.concat([annotation, table], axis=1)
+    if sort:
+        tidy = tidy.iloc[_ranking(table)]
+    tidy.attrs = {"key": key, "contrast": names[position] if names else ""}
+    return tidy
+
+
+def variance_function(adata: AnnData, key: str | None = None) -> pd.DataFrame:
+    """The variance as a function of log intensity, with its pointwise band.
+
+    The columns are ``intensity``, ``variance``, ``lower`` and ``upper``; the last two are NaN for a
+    method that gives no band. By default the result of ``tl.genewise_variance`` is shown, else
+    that of the latest test.
+    """
+    having = [name for name in stored.keys(adata) if slots.VARIANCE_FUNCTION in adata.uns[name]]
+    if not having:
+        raise PymarrayError("No variance function is stored. Run tl.genewise_variance first.")
+    if key is None:
+        made = [name for name in having if adata.uns[name][slots.METHOD] == "genewise_variance"]
+        latest = adata.uns[slots.META].get(slots.LATEST) if slots.META in adata.uns else None
+        key = made[-1] if made else latest if latest in having else having[-1]
+    if key not in having:
+        raise unknown("variance function", key, having)
+    curve = pd.DataFrame(adata.uns[key][slots.VARIANCE_FUNCTION]).reset_index(drop=True)
+    return curve.reindex(columns=["intensity", "variance", "lower", "upper"])
+
+
+def _position(names: list[str], contrast: str | int | tuple[str, ...] | None) -> int:
+    if contrast is None:
+        return 0
+    if isinstance(contrast, int | np.integer):
+        if 0 <= contrast < len(names):
+            return int(contrast)
+    else:
+        text = contrast if isinstance(contrast, str) else " - ".join(map(str, contrast[-2:]))
+        squeezed = ["".join(name.split()) for name in names]
+        if text in names:
+            return names.index(text)
+        if "".join(text.split()) in squeezed:
+            return squeezed.index("".join(text.split()))
+    raise unknown("contrast", contrast, names)
+
+
+def _ranking(table: pd.DataFrame) -> np.ndarray:
+    """Rows by p-value or posterior, then by the size of the statistic; NaN last."""
+    criteria = []
+    for name, sign in (("p_value", 1), ("posterior", -1), ("stat", -1), ("log_fc", -1)):
+        if name in table.columns:
+            criteria.append(sign * np.abs(table[name].to_numpy(dtype=float)))
+    return np.lexsort(criteria[::-1]) if criteria else np.arange(len(table))

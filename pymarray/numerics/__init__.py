@@ -1,0 +1,1 @@
+"""Splines, smoothers, least squares and threads: arrays in, arrays out."""

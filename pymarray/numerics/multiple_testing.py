@@ -1,0 +1,35 @@
+"""P-values, and their adjustment for many tests."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from pymarray.messages import check_choice
+from pymarray.numerics.types import Floats
+
+
+def two_sided_p(stat: Floats, df: Floats | float) -> Floats:
+    """Two-sided p-values of t statistics; infinite ``df`` gives the normal."""
+    return 2 * special.stdtr(df, -np.abs(stat))
+
+
+def adjust_p(p_values: Floats, method: str = "bh") -> Floats:
+    """Adjust by ``"bh"`` (Benjamini-Hochberg), ``"holm"`` or ``"bonferroni"``.
+
+    NaN stays NaN and is not counted as a test.
+    """
+    check_choice("adjustment", method, ["bh", "holm", "bonferroni"])
+    tested = np.flatnonzero(~np.isnan(p_values))
+    order = tested[np.argsort(p_values[tested])]
+    ranked, count = p_values[order], len(order)
+    rank = np.arange(1, count + 1)
+    if method == "bh":
+        ranked = np.minimum.accumulate((ranked * count / rank)[::-1])[::-1]
+    elif method == "holm":
+        ranked = np.maximum.accumulate(ranked * (count + 1 - rank))
+    else:
+        ranked = ranked * count
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.minimum(ranked, 1)
+    return adjusted

@@ -1,0 +1,96 @@
+"""Compiled kernels, and the threads that run them.
+
+Kernels release the GIL and run on plain Python threads that live for one call. Numba's own
+thread pools are not used: none of them is safe both after a fork and when called from threads.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast, overload
+
+import numba
+from numba.core import event
+
+from pymarray.messages import PymarrayError, logger
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.said and module.startswith("pymarray"):
+            self.said = True
+            logger.info("Compiling the numerical kernels; later runs reuse them.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing is said when compiling ends."""
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(*, reorder: bool = ..., inline: bool = ...) -> Callable[[F], F]: ...
+def kernel(
+    function: F | None = None, /, *, reorder: bool = False, inline: bool = False
+) -> F | Callable[[F], F]:
+    """Compile a function with Numba: cached, without the GIL, dividing by zero as NumPy does.
+
+    ``reorder`` lets the compiler regroup sums so that they vectorise; NaN keeps its meaning.
+    The cache notices edits to a kernel's own file only, not to kernels that it calls elsewhere.
+    """
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz", "arcp"} if reorder else False,
+        "inline": "always" if inline else "never",
+    }
+
+    def compile_(plain: F) -> F:
+        try:
+            return cast(F, numba.njit(cache=True, **options)(plain))
+        except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+            return cast(F, numba.njit(**options)(plain))
+
+    return compile_ if function is None else compile_(function)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """The number of threads that ``n_jobs`` allows; ``None`` or -1 means every available core."""
+    if n_jobs is None or n_jobs == -1:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    if n_jobs < 1:
+        raise PymarrayError(f"n_jobs must be at least 1, or None for every core; got {n_jobs}.")
+    return n_jobs
+
+
+def thread_map(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> list[U]:
+    """``[function(item) for item in items]`` on up to ``n_jobs`` threads, in order."""
+    work = list(items)
+    threads = min(thread_count(n_jobs), len(work))
+    if threads <= 1:
+        return [function(item) for item in work]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, work))
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most ``size``.
+
+    Work is split by size, never by the number of threads, so that sums do not depend on it.
+    """
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

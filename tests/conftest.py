@@ -1,0 +1,32 @@
+"""Where the real data are, and what happens when they or R are missing."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(os.environ.get("PYMARRAY_SHARED", Path(__file__).parents[2] / "shared")).resolve()
+if (SHARED / "data").is_dir():
+    os.environ.setdefault("PYMARRAY_DATA", str(SHARED / "data"))
+
+
+def _missing(reason):
+    if os.environ.get("CI", "").lower() in ("true", "1"):
+        pytest.fail(f"{reason}; in CI this test may not be skipped", pytrace=False)
+    pytest.skip(reason)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("real_data") and not (SHARED / "data").is_dir():
+        _missing("the real data are missing: set PYMARRAY_SHARED to the folder that holds data/")
+    if item.get_closest_marker("r"):
+        from pymarray.parity import session
+
+        if reason := session.unavailable():
+            _missing(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds data/, expected/ and formats/. Mark its users `real_data`."""
+    return SHARED
