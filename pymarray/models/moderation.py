@@ -1,0 +1,114 @@
+"""Empirical Bayes moderation of the genes' variances (Smyth 2004)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pymarray.messages import PymarrayError, warn
+from pymarray.numerics.types import Floats
+
+# The logarithm of a zero variance would decide the prior alone, so it is raised to this share of
+# the median, as limma does.
+_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class Moderation:
+    """A value a gene in every field."""
+
+    variance: Floats
+    """The posterior variance."""
+    df: Floats
+    """Its degrees of freedom: the gene's and the prior's, but no more than all genes have."""
+    prior_variance: Floats
+    prior_df: Floats
+    """The same for all genes, unless the prior is robust. Infinite if they share one variance."""
+
+
+def moderate(
+    variance: Floats, df: Floats | float, *, covariate: Floats | None = None, robust: bool = False
+) -> Moderation:
+    """Shrink each variance towards a scaled inverse chi-square prior that is fitted to them all.
+
+    With a ``covariate`` the prior variance is a smooth function of it. With ``robust``, outlying
+    variances neither move the prior nor are shrunk much (Phipson et al. 2016). A gene without a
+    variance of its own gets the prior's.
+    """
+    df = np.where(np.isfinite(variance), df, 0.0)
+    usable = df > 0
+    if not usable.any():
+        raise PymarrayError(
+            "No gene has more values than the design has effects, so the noise cannot be measured. "
+            "Check the missing values and the weights, or simplify the design."
+        )
+    variance = np.where(usable, variance, 0.0)
+    if covariate is not None:
+        known = np.isfinite(covariate)
+        typical = np.median(covariate[known]) if known.any() else 0.0
+        covariate = np.where(known, covariate, typical)
+    prior_variance, prior_df = _fit_prior(variance, df, covariate)
+    with np.errstate(invalid="ignore"):
+        own_share = np.where(usable, df / (df + prior_df), 0.0)
+    posterior = own_share * variance + (1 - own_share) * prior_variance
+    return Moderation(posterior, np.minimum(df + prior_df, df.sum()), prior_variance, prior_df)
+
+
+def _fit_prior(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[Floats, Floats]:
+    """Match the mean and variance of log s² to those of Fisher's z (Smyth 2004, section 6.2)."""
+    usable, everywhere = df > 0, np.ones(len(df))
+    observed = variance[usable]
+    if len(observed) == 1:
+        return observed * everywhere, 0 * everywhere
+    median = np.median(observed)
+    if median == 0:
+        warn(
+            "More than half of the genes have no residual variance at all, so the moderated "
+            "statistics are unreliable. Check for repeated arrays or for values set to a constant."
+        )
+    observed = np.maximum(observed, _FLOOR * (median or 1.0))
+    half, which, counts = np.unique(df[usable] / 2, return_inverse=True, return_counts=True)
+    unbiased = np.log(observed) - (special.digamma(half) - np.log(half))[which]
+
+    if covariate is None:
+        centre, used = unbiased.mean() * everywhere, 1
+    else:
+        basis = _trend_basis(covariate, covariate[usable])
+        coefficients, _, used, _ = np.linalg.lstsq(basis[usable], unbiased, rcond=1e-10)
+        centre = basis @ coefficients
+    spread = np.sum((unbiased - centre[usable]) ** 2) / (len(observed) - used)
+    excess = spread - np.average(special.polygamma(1, half), weights=counts)
+    if excess <= 0:
+        pooled = observed.mean() * everywhere if covariate is None else np.exp(centre)
+        return pooled, np.inf * everywhere
+    prior_half = _inverse_trigamma(excess)
+    bias = special.digamma(prior_half) - np.log(prior_half)
+    return np.exp(centre + bias), 2 * prior_half * everywhere
+
+
+def _trend_basis(points: Floats, data: Floats) -> Floats:
+    """A natural cubic spline with up to four coefficients and knots at quantiles of ``data``."""
+    size = min(1 + sum(len(data) >= least for least in (3, 6, 30)), len(np.unique(data)))
+    if size == 1:
+        return np.ones((len(points), 1))
+    knots = np.unique(np.quantile(data, np.linspace(0, 1, size)))
+    points, knots = ((each - knots[0]) / (knots[-1] - knots[0]) for each in (points, knots))
+    # Hastie, Tibshirani and Friedman (2009), equations 5.4 and 5.5.
+    beyond = np.maximum(points - knots[:, None], 0)
+    cubes = beyond * beyond * beyond
+    pieces = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
+    return np.vstack([np.ones(len(points)), points, pieces[:-1] - pieces[-1]]).T
+
+
+def _inverse_trigamma(target: float) -> float:
+    """Newton's method on 1/ψ', which is nearly linear (Smyth 2004, appendix)."""
+    root = 0.5 + 1 / target
+    for _ in range(100):
+        trigamma = special.polygamma(1, root)
+        step = trigamma * (1 - trigamma / target) / special.polygamma(2, root)
+        root += step
+        if -step < 1e-12 * root:
+            break
+    return float(root)

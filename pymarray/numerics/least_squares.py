@@ -1,0 +1,263 @@
+"""One small regression a gene, with weights, missing values and correlated arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymarray.messages import PymarrayError
+from pymarray.numerics.cholesky import forward
+from pymarray.numerics.threads import kernel, spans, thread_map
+from pymarray.numerics.types import Floats, Ints
+
+# A column counts as spanned by the earlier ones when this share of the longest is all that is left.
+_SPANNED = 1e-9
+# Residuals whose squares are this small a share of the values' are rounding error.
+_ROUNDING = 1e-27
+_CELLS_A_STRIPE = 1 << 17
+
+
+@dataclass(frozen=True)
+class GeneFits:
+    """The regressions of many genes. The last axis of every field runs over the genes."""
+
+    estimate: Floats
+    """Contrasts × genes; NaN where the gene's values cannot estimate the contrast."""
+    unscaled_se: Floats
+    """Contrasts × genes: the standard error if the residual variance were 1."""
+    extra_ss: Floats
+    """The rise in the residual sum of squares when all contrasts are held at zero."""
+    extra_df: Floats
+    """The degrees of freedom of ``extra_ss``: the dimensions of the contrasts that are testable."""
+    variance: Floats
+    """The residual variance; NaN where ``df`` is zero."""
+    df: Floats
+    n: Ints
+    """The number of values that are present and have weight."""
+
+    @classmethod
+    def join(cls, parts: Sequence[GeneFits]) -> GeneFits:
+        """The fits of consecutive stripes of genes, as one."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(field, axis=-1) for field in fields))
+
+    def take(self, genes: Ints) -> GeneFits:
+        """The fits of the given genes, in that order."""
+        return GeneFits(*(field[..., genes] for field in vars(self).values()))
+
+
+def fit_genes(
+    values: Floats,
+    weights: Floats | None,
+    design: Floats,
+    contrasts: Floats,
+    *,
+    groups: Ints | None = None,
+    correlation: float = 0.0,
+    n_jobs: int | None = None,
+) -> GeneFits:
+    """Regress each gene on ``design`` (arrays × columns, of full rank) by weighted least squares.
+
+    ``values`` are arrays × genes, and ``weights`` broadcast against them; a NaN or a zero weight
+    makes a value absent. ``contrasts`` are contrasts × columns. Arrays with the same code in
+    ``groups`` have the given ``correlation``. A gene's fit depends on no other gene, so any stripe
+    of genes may be fitted alone.
+    """
+    basis, rotated, untested = orthonormal_basis(design, contrasts)
+    codes = group_codes(groups if correlation else None, len(design))
+    largest = int(np.bincount(codes).max())
+    if not (abs(correlation) < 1 and 1 + (largest - 1) * correlation > 0):
+        raise PymarrayError(
+            f"A correlation of {correlation:g} is impossible within groups of {largest}: "
+            f"it must lie between {-1 / max(largest - 1, 1):.3g} and 1."
+        )
+
+    def fit(stripe: slice) -> GeneFits:
+        rows, roots = gene_rows(values, weights, stripe)
+        estimate, unscaled_se = np.empty((2, len(rotated), len(rows)))
+        sums = np.empty((5, len(rows)))
+        _fit(
+            rows, roots, basis, rotated, untested, codes, float(correlation),
+            estimate, unscaled_se, sums,
+        )  # fmt: skip
+        extra_ss, extra_df, variance, df, n = sums
+        return GeneFits(estimate, unscaled_se, extra_ss, extra_df, variance, df, n.astype(np.int64))
+
+    return GeneFits.join(thread_map(fit, stripes(*values.shape), n_jobs))
+
+
+def stripes(n_arrays: int, n_genes: int) -> list[slice]:
+    """Cut the genes into stripes that stay in the processor's cache."""
+    return spans(n_genes, max(_CELLS_A_STRIPE // n_arrays, 16)) or [slice(0, 0)]
+
+
+def gene_rows(values: Floats, weights: Floats | None, stripe: slice) -> tuple[Floats, Floats]:
+    """A stripe as new arrays of genes × arrays: its values and the roots of their weights.
+
+    Both are zero where a value is absent.
+    """
+    rows = np.array(values[:, stripe].T, dtype=np.float64, order="C")
+    roots = np.empty_like(rows)
+    roots[:] = 1 if weights is None else np.broadcast_to(weights, values.shape)[:, stripe].T
+    _blank_absent(rows.reshape(-1), roots.reshape(-1))
+    return rows, roots
+
+
+def group_codes(groups: Ints | None, n_arrays: int) -> Ints:
+    """Groups counted from 0; without any, each array is its own."""
+    labels = np.arange(n_arrays) if groups is None else groups
+    return np.unique(labels, return_inverse=True)[1].astype(np.int64)
+
+
+def orthonormal_basis(
+    design: Floats, contrasts: Floats | None = None
+) -> tuple[Floats, Floats, int]:
+    """The design as orthonormal rows, the contrasts on them, and how many rows they leave untested.
+
+    The untested rows come first and span the model in which every contrast is zero. Neither the
+    coding nor the units of a covariate then matter to the tolerances.
+    """
+    basis, triangle = np.linalg.qr(design)
+    if contrasts is None or len(contrasts) == 0:
+        return np.ascontiguousarray(basis.T), np.empty((0, len(triangle))), len(triangle)
+    rotated = np.linalg.solve(triangle.T, np.transpose(contrasts)).T
+    _, singular, turn = np.linalg.svd(rotated / np.linalg.norm(rotated, axis=1, keepdims=True))
+    untested, turn = len(turn) - int((singular > _SPANNED).sum()), turn[::-1]
+    return np.ascontiguousarray(turn @ basis.T), np.ascontiguousarray(rotated @ turn.T), untested
+
+
+@kernel
+def _blank_absent(values: Floats, weights: Floats) -> None:
+    for i in range(len(values)):
+        present = weights[i] > 0.0 and np.isfinite(values[i])
+        values[i] = values[i] if present else 0.0
+        weights[i] = np.sqrt(weights[i]) if present else 0.0
+
+
+@kernel(reorder=True, inline=True)
+def dot(left: Floats, a: int, right: Floats, b: int) -> float:
+    """The inner product of ``left[a]`` and ``right[b]``."""
+    total = 0.0
+    for i in range(left.shape[1]):
+        total += left[a, i] * right[b, i]
+    return total
+
+
+@kernel(reorder=True)
+def project_out(columns: Floats, a: int, count: int, lower: Floats) -> None:
+    """Take the first ``count`` orthonormal rows out of ``columns[a]``, noting how much of each."""
+    for b in range(count):
+        share = dot(columns, a, columns, b)
+        lower[a, b] = share
+        for i in range(columns.shape[1]):
+            columns[a, i] -= share * columns[b, i]
+
+
+@kernel(reorder=True)
+def orthonormalize(columns: Floats, count: int, lower: Floats) -> int:
+    """Modified Gram-Schmidt on the first ``count`` rows of ``columns``. Returns their rank.
+
+    ``lower`` gets the Cholesky factor of their Gram matrix, without the loss of digits that forming
+    it would cost. A row that the earlier ones span becomes zeros.
+    """
+    longest, rank = 0.0, 0
+    for a in range(count):
+        longest = max(longest, dot(columns, a, columns, a))
+    for a in range(count):
+        project_out(columns, a, a, lower)
+        left = dot(columns, a, columns, a)
+        kept = left > _SPANNED**2 * longest
+        rank += kept
+        lower[a, a] = np.sqrt(left) if kept else 0.0
+        scale = 1.0 / lower[a, a] if kept else 0.0
+        for i in range(columns.shape[1]):
+            columns[a, i] *= scale
+    return rank
+
+
+@kernel
+def _decorrelate(
+    columns: Floats, a: int, roots: Floats, groups: Ints, correlation: float, work: Floats
+) -> None:
+    """Multiply ``columns[a]`` by the inverse root of the correlation of the values present.
+
+    In a group of m that is (I − θ·11'/m)/√(1 − ρ), with θ = 1 − √((1 − ρ)/(1 + (m − 1)ρ)).
+    """
+    for g in range(work.shape[1]):
+        work[0, g] = work[1, g] = 0.0
+    for i in range(len(groups)):
+        work[0, groups[i]] += roots[i] > 0.0
+        work[1, groups[i]] += columns[a, i]
+    for g in range(work.shape[1]):
+        size = max(work[0, g], 1.0)
+        work[1, g] *= (1 - np.sqrt((1 - correlation) / (1 + (size - 1) * correlation))) / size
+    scale = 1 / np.sqrt(1 - correlation)
+    for i in range(len(groups)):
+        if roots[i] > 0.0:
+            columns[a, i] = (columns[a, i] - work[1, groups[i]]) * scale
+
+
+@kernel(reorder=True)
+def _fit(
+    rows: Floats,
+    roots: Floats,
+    basis: Floats,
+    contrasts: Floats,
+    untested: int,
+    groups: Ints,
+    correlation: float,
+    estimate: Floats,
+    unscaled_se: Floats,
+    sums: Floats,
+) -> None:
+    size, n_arrays = basis.shape
+    columns = np.empty((size + 1, n_arrays))  # The weighted design, then the gene's values.
+    lower = np.empty((size + 1, size + 1))
+    factor = lower[:size]
+    solved = np.empty(contrasts.shape)
+    errors = np.empty(len(contrasts))
+    work = np.empty((2, groups.max() + 1))
+    rank = present = 0
+    for gene in range(len(rows)):
+        # Genes with the same weights share one decomposition.
+        changes = 0
+        for i in range(n_arrays):
+            changes += roots[gene, i] != roots[max(gene - 1, 0), i]
+        if changes or gene == 0:
+            present = 0
+            for i in range(n_arrays):
+                present += roots[gene, i] > 0.0
+            for a in range(size):
+                for i in range(n_arrays):
+                    columns[a, i] = basis[a, i] * roots[gene, i]
+                if correlation:
+                    _decorrelate(columns, a, roots[gene], groups, correlation, work)
+            rank = orthonormalize(columns, size, lower)
+            for c in range(len(contrasts)):
+                for a in range(size):
+                    solved[c, a] = contrasts[c, a]
+                estimable = forward(factor, solved[c])
+                errors[c] = np.sqrt(dot(solved, c, solved, c)) if estimable else np.nan
+
+        for i in range(n_arrays):
+            columns[size, i] = rows[gene, i] * roots[gene, i]
+        if correlation:
+            _decorrelate(columns, size, roots[gene], groups, correlation, work)
+        rounding = _ROUNDING * dot(columns, size, columns, size)
+        project_out(columns, size, size, lower)
+        residual_ss = dot(columns, size, columns, size)
+        for c in range(len(contrasts)):
+            estimate[c, gene] = np.nan if np.isnan(errors[c]) else dot(solved, c, lower, size)
+            unscaled_se[c, gene] = errors[c]
+        extra_ss = extra_df = 0.0
+        for a in range(untested, size):
+            extra_ss += lower[size, a] ** 2
+            extra_df += lower[a, a] > 0.0
+        df = present - rank
+        sums[0, gene] = extra_ss
+        sums[1, gene] = extra_df
+        sums[2, gene] = (residual_ss if residual_ss > rounding else 0.0) / df if df else np.nan
+        sums[3, gene] = df
+        sums[4, gene] = present
