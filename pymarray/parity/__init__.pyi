@@ -1,0 +1,1 @@
+from .harness import check as check
