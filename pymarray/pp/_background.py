@@ -1,0 +1,146 @@
+"""Background correction."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymarray.data import access, build, slots
+from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
+from pymarray.models import background
+from pymarray.models.normexp import FEWEST_VALUES
+from pymarray.pp._store import matrix, step_text
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_TOLERATED_LOSS = 0.02
+_NORMEXP_OFFSET = 50.0
+
+
+def background_correct(
+    adata: AnnData,
+    *,
+    method: str = "auto",
+    offset: float | None = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Rebuild the log values from the raw channels, corrected for background.
+
+    Any earlier correction or normalisation of ``X`` is replaced. Spot weights play no part.
+
+    Parameters
+    ----------
+    adata
+        An experiment with raw channels. Without them, ``"auto"`` and ``"none"`` change nothing.
+    method
+        ``"none"`` ignores the background. ``"subtract"`` subtracts it, and loses the spots at or
+        below it. ``"half"`` raises differences under 0.5 to 0.5, and ``"minimum"`` gives lost
+        spots half the least positive difference of their array. ``"normexp"`` takes the expected
+        signal under a normal + exponential model. ``"auto"`` subtracts, unless that loses more
+        than 2% of the values; then it uses normexp.
+    offset
+        Added to the corrected intensities before the log, which damps the ratios of faint spots.
+        By default 50 with normexp, and otherwise 0.
+    n_jobs
+        The most threads to use; by default one a core.
+    copy
+        Return a changed copy, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    ``None``, or the copy. Sets ``X``, ``layers["A"]`` for two colours, and the steps in
+    ``uns["pymarray"]``.
+    """
+    check_choice("background method", method, ["auto", *background.METHODS])
+    if offset is not None and not (
+        isinstance(offset, int | float | np.number) and 0 <= offset < np.inf
+    ):
+        raise PymarrayError(f"offset must be a number, zero or more; got {offset!r}.")
+    adata = build.editable(adata, copy)
+    if not access.channels(adata):
+        build.adopt(adata)  # Linear intensities made elsewhere become the raw channel.
+    if channels := _channels(adata):
+        _rebuild(adata, channels, method, offset, n_jobs)
+    elif method in ("auto", "none") and not offset:
+        note("There are no raw channels, so the log values are used without background correction.")
+    else:
+        raise PymarrayError(
+            "Background correction needs the raw channels, but these data hold only log values. "
+            "Read the scanner's files, or use the method 'none' without an offset."
+        )
+    return adata if copy else None
+
+
+def _channels(adata: AnnData) -> list[background.Channel]:
+    names = access.channels(adata)
+    if names and 0 in adata.shape:
+        raise PymarrayError("The AnnData has no values: it must hold arrays × spots.")
+    below = [slots.background(name) for name in names]
+    present = [name for name in below if name in adata.layers]
+    if present and present != below:
+        raise PymarrayError(
+            f"Only one channel has a background, in layers[{present[0]!r}]. "
+            "Add the other, or delete this one."
+        )
+    return [
+        background.Channel(matrix(adata, name), matrix(adata, under) if present else None)
+        for name, under in zip(names, below, strict=True)
+    ]
+
+
+def _rebuild(
+    adata: AnnData,
+    channels: list[background.Channel],
+    method: str,
+    offset: float | None,
+    n_jobs: int | None,
+) -> None:
+    measured = channels[0].background is not None
+    reason = ""
+    if method == "auto":
+        scanned, lost = background.subtraction_losses(channels, offset or 0.0)
+        share = lost.sum() / max(scanned.sum(), 1)
+        method = "subtract"
+        if share > _TOLERATED_LOSS:
+            method = "normexp"
+            cause = "are at or below background" if measured else "are zero or negative"
+            reason = f", because {share:.1%} of the values {cause}"
+    if method == "subtract" and not measured:
+        method, reason = "none", ", because no background was measured"
+    if offset is None:
+        offset = _NORMEXP_OFFSET if method == "normexp" else 0.0
+
+    progress(f"Correcting the background ({method})")
+    found = background.correct(channels, method, offset, n_jobs=n_jobs)
+    note(f"Background correction: {method}{f' with offset {offset:g}' if offset else ''}{reason}.")
+    _report_losses(adata, found, method)
+
+    colours = len(channels)
+    adata.X = found.values
+    if found.intensities is not None:
+        adata.layers[slots.A] = found.intensities
+    access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2"})
+    step = step_text("background_correct", method=method, offset=float(offset) or None)
+    access.record_step(adata, step, restart=True)
+
+
+def _report_losses(adata: AnnData, found: background.Corrected, method: str) -> None:
+    if not found.lost.any():
+        return
+    if method == "normexp":
+        warn(
+            f"Normexp needs at least {FEWEST_VALUES} values in a channel, not all equal. These "
+            f"arrays lack them, and are missing (NaN) in X: "
+            f"{listing(adata.obs_names[found.lost > 0])}. Drop them, or use another method."
+        )
+        return
+    lost, scanned = found.lost.sum(), found.scanned.sum()
+    cause = "zero or negative" if method == "none" else "at or below background"
+    say = warn if lost > _TOLERATED_LOSS * scanned else note
+    say(
+        f"{lost:,} of {scanned:,} values ({lost / scanned:.1%}) are {cause}, and so missing (NaN) "
+        "in X. The background method 'normexp' keeps them."
+    )
