@@ -47,13 +47,15 @@ def to_r(value: Any) -> Any:
         value = np.array(value, dtype=object)
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         return _factor(pd.Categorical(value))
-    if np.ma.isMaskedArray(value):
-        value = np.where(np.ma.getmaskarray(value), None, value.data.astype(object))  # type: ignore[call-overload]
-    plain = isinstance(getattr(value, "dtype", None), np.dtype)
-    array = np.asarray(value) if plain else np.asarray(value, dtype=object)
-    vector = _vector(array.ravel(order="F"))
+    if isinstance(value, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
+    elif isinstance(getattr(value, "dtype", None), np.dtype):
+        array = np.asarray(value)
+    else:
+        array = np.asarray(value, dtype=object)
+    vector = _vector(array.ravel(order="F"), getattr(value, "dtype", array.dtype))
     if array.ndim > 1:
-        vector.do_slot_assign("dim", _vector(np.array(array.shape)))
+        vector.do_slot_assign("dim", to_r(array.shape))
     return vector
 
 
@@ -67,11 +69,13 @@ def named_list(items: Sequence[Any], names: Sequence[str] | None) -> Any:
     return made
 
 
-def _vector(flat: np.ndarray) -> Any:
+def _vector(flat: np.ndarray, dtype: Any) -> Any:
     from rpy2 import rinterface
 
     missing = pd.isna(flat)
-    kind = pd.api.types.infer_dtype(flat[~missing]) if flat.dtype == object else flat.dtype.kind
+    kind = "U" if isinstance(dtype, pd.StringDtype) else dtype.kind
+    if kind == "O":
+        kind = pd.api.types.infer_dtype(flat[~missing])
     if kind in ("U", "string"):
         texts = [
             rinterface.NA_Character if gap else str(text)
@@ -95,22 +99,21 @@ def _from_buffer(kind: Any, flat: np.ndarray) -> Any:
 
 
 def _factor(labels: pd.Categorical) -> Any:
-    factor = to_r(pd.arrays.IntegerArray(labels.codes.astype(np.int32) + 1, labels.codes < 0))
-    factor = _base("as.integer")(factor)  # With no value present, the type cannot be inferred.
-    factor.do_slot_assign("levels", _base("as.character")(to_r(labels.categories.astype(str))))
-    factor.do_slot_assign("class", to_r(["ordered", "factor"] if labels.ordered else "factor"))
-    return factor
+    codes = pd.arrays.IntegerArray(labels.codes.astype(np.int32) + 1, labels.codes < 0)
+    levels = pd.array(labels.categories.astype(str), dtype="string")
+    kind = ["ordered", "factor"] if labels.ordered else "factor"
+    return _base("attributes<-")(to_r(codes), to_r({"levels": levels, "class": kind}))
 
 
 def _data_frame(frame: pd.DataFrame) -> Any:
-    made = named_list([column for _, column in frame.items()], [str(name) for name in frame])
-    if frame.shape[1] == 0:
-        made.do_slot_assign("names", _base("character")())
     labelled = not pd.api.types.is_integer_dtype(frame.index) and frame.index.is_unique
-    rows = frame.index.astype(str) if labelled else np.arange(1, len(frame) + 1)
-    made.do_slot_assign("row.names", to_r(rows))
-    made.do_slot_assign("class", to_r("data.frame"))
-    return made
+    attributes = {
+        "names": pd.array([str(name) for name in frame.columns], dtype="string"),
+        "row.names": frame.index.astype("string") if labelled else np.arange(1, len(frame) + 1),
+        "class": "data.frame",
+    }
+    columns = named_list([column for _, column in frame.items()], None)
+    return _base("attributes<-")(columns, to_r(attributes))
 
 
 def _base(name: str) -> Any:
