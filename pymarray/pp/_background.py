@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from pymarray.data import access, build, slots
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import background
 from pymarray.models.normexp import FEWEST_VALUES
-from pymarray.pp._store import matrix, step_text
+from pymarray.pp._store import check_amount, matrix, step_text
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -55,10 +53,8 @@ def background_correct(
     ``uns["pymarray"]``.
     """
     check_choice("background method", method, ["auto", *background.METHODS])
-    if offset is not None and not (
-        isinstance(offset, int | float | np.number) and 0 <= offset < np.inf
-    ):
-        raise PymarrayError(f"offset must be a number, zero or more; got {offset!r}.")
+    if offset is not None:
+        check_amount("offset", offset)
     adata = build.editable(adata, copy)
     if not access.channels(adata):
         build.adopt(adata)  # Linear intensities made elsewhere become the raw channel.

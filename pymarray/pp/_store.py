@@ -1,15 +1,30 @@
-"""What the preprocessing steps share: reading layers as they are, and recording what was done."""
+"""What the preprocessing steps share: checking options, and reading and writing layers."""
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymarray.data import access
+from pymarray.data import access, build, results, slots
+from pymarray.messages import PymarrayError, recording
+from pymarray.numerics.types import Floats
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+
+def check_amount(name: str, value: object) -> None:
+    """Refuse anything but a finite number that is zero or more."""
+    if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+        raise PymarrayError(f"{name} must be a number, zero or more; got {value!r}.")
+
+
+def check_span(span: object) -> None:
+    """Refuse a span that is not a share of the spots."""
+    if not (isinstance(span, Real) and 0 < float(span) <= 1):
+        raise PymarrayError(f"span is a share of the spots, above 0 and at most 1; got {span!r}.")
 
 
 def matrix(adata: AnnData, name: str) -> np.ndarray:
@@ -23,3 +38,55 @@ def step_text(function: str, **options: object) -> str:
     """A step as the call that repeats it. Options that are ``None`` are left out."""
     given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
     return f"{function}({given})"
+
+
+def destination(layer: str | None, key_added: str | None) -> str | None:
+    """The layer that a normaliser writes to, or ``None`` for ``X``."""
+    if key_added is not None:
+        results.check_key(key_added)
+        return key_added
+    if layer is not None:
+        try:
+            results.check_key(layer)
+        except PymarrayError:
+            raise PymarrayError(
+                f"layers[{layer!r}] cannot be overwritten. Name a new layer with key_added=."
+            ) from None
+    return layer
+
+
+def _own_a(layer: str) -> str:
+    return f"{layer}_{slots.A}"
+
+
+def intensities(adata: AnnData, layer: str | None) -> Floats:
+    """The A that goes with ``X`` or a layer. A layer normalised between arrays has its own."""
+    if layer is not None and _own_a(layer) in adata.layers:
+        return access.dense(adata.layers[_own_a(layer)])
+    return access.intensities(adata, layer)
+
+
+def write(
+    adata: AnnData,
+    values: Floats,
+    changed_a: Floats | None,
+    *,
+    source: str | None,
+    target: str | None,
+    step: str,
+) -> None:
+    """Store values that were made from the layer ``source``, and A if it has changed."""
+    if target is None:
+        with recording(quiet=True):  # The scale was guessed, and said, when X was read.
+            build.adopt(adata)
+        adata.X = values
+        if changed_a is not None:
+            adata.layers[slots.A] = changed_a
+        access.record_step(adata, step)
+        return
+    if changed_a is None and source is not None and _own_a(source) in adata.layers:
+        changed_a = intensities(adata, source).copy()
+    adata.layers[target] = values
+    adata.layers.pop(_own_a(target), None)
+    if changed_a is not None:
+        adata.layers[_own_a(target)] = changed_a

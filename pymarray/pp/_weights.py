@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymarray.data import access, build, slots
-from pymarray.messages import PymarrayError, listing, note, warn
-from pymarray.pp._store import matrix
+from pymarray.messages import listing, note, warn
+from pymarray.pp._store import check_amount, matrix
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,8 +33,7 @@ def flag_weights(adata: AnnData, *, weight: float = 0.0, copy: bool = False) -> 
     -------
     ``None``, or the copy. Sets ``layers["weights"]``.
     """
-    if not (isinstance(weight, int | float | np.number) and 0 <= weight < np.inf):
-        raise PymarrayError(f"weight must be a number, zero or more; got {weight!r}.")
+    check_amount("weight", weight)
     adata = build.editable(adata, copy)
     flagged = matrix(adata, slots.FLAGS) < 0 if slots.FLAGS in adata.layers else np.array(False)
     if count := np.count_nonzero(flagged):

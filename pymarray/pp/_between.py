@@ -1,0 +1,118 @@
+"""Normalisation between arrays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymarray.data import access, build
+from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
+from pymarray.models import between
+from pymarray.numerics.types import Floats
+from pymarray.pp import _store
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_METHODS = {
+    "scale": "scaling",
+    "quantile": "quantiles",
+    "Aquantile": "the quantiles of A",
+    "cyclicloess": "cyclic loess",
+}
+
+
+def normalize_between(
+    adata: AnnData,
+    *,
+    method: str | None = None,
+    span: float = 0.7,
+    layer: str | None = None,
+    key_added: str | None = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Make the arrays' log values comparable, as limma's ``normalizeBetweenArrays``.
+
+    Missing values stay missing. As in limma, spot weights play no part.
+
+    Parameters
+    ----------
+    adata
+        The experiment.
+    method
+        ``"scale"`` gives every array the same median; for two colours, the same median absolute M
+        and A. ``"quantile"`` gives every channel the same distribution. ``"Aquantile"``
+        does so for A, and leaves M alone. ``"cyclicloess"`` bends every channel towards the mean
+        of all. By default quantiles for one colour, and A-quantiles for two.
+    span
+        For cyclic loess, the share of the spots in each local line.
+    layer
+        Normalise this layer, and not ``X``.
+    key_added
+        Write to this layer, and leave the input as it is.
+    n_jobs
+        The most threads to use; by default one a core.
+    copy
+        Return a changed copy, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    ``None``, or the copy. Sets ``X``, for two colours ``layers["A"]``, and the steps in
+    ``uns["pymarray"]``; or else the layer, and for two colours ``layers[f"{name}_A"]``.
+    """
+    _store.check_span(span)
+    target = _store.destination(layer, key_added)
+    adata = build.editable(adata, copy)
+    two = access.colours(adata) == 2
+    if method is None:
+        method = "Aquantile" if two else "quantile"
+    check_choice("between-array method", method, _METHODS)
+    if method == "Aquantile" and not two:
+        raise PymarrayError("One-colour data have no A to normalise. Use method='quantile'.")
+    values = access.values(adata, layer)
+    intensities = _store.intensities(adata, layer) if two else None
+
+    progress(f"Normalising between arrays by {_METHODS[method]}")
+    if intensities is None:
+        values = _normalize(adata, values, method, span, n_jobs)
+    elif method == "scale":
+        values, intensities = (_scale(adata, each, absolute=True) for each in (values, intensities))
+    elif method == "Aquantile":
+        values, intensities = values.copy(), between.quantiles(intensities, n_jobs=n_jobs)
+    else:
+        channels = _normalize(adata, between.to_channels(values, intensities), method, span, n_jobs)
+        values, intensities = between.from_channels(channels)
+
+    note(f"Normalised between arrays by {_METHODS[method]}.")
+    used_span = float(span) if method == "cyclicloess" else None
+    step = _store.step_text("normalize_between", method=method, span=used_span)
+    _store.write(adata, values, intensities, source=layer, target=target, step=step)
+    return adata if copy else None
+
+
+def _normalize(
+    adata: AnnData, channels: Floats, method: str, span: float, n_jobs: int | None
+) -> Floats:
+    if method == "scale":
+        return _scale(adata, channels, absolute=False)
+    if method == "quantile":
+        return between.quantiles(channels, n_jobs=n_jobs)
+    normalized, shifted = between.cyclic_loess(channels, span=span, n_jobs=n_jobs)
+    if shifted:
+        arrays = adata.obs_names[np.unique(np.array(shifted) % adata.n_obs)]
+        warn(f"Too few distinct values for a curve on {listing(arrays)}; a median was used.")
+    return normalized
+
+
+def _scale(adata: AnnData, values: Floats, *, absolute: bool) -> Floats:
+    sizes = between.medians(values, absolute=absolute)
+    if np.isnan(sizes).all():
+        return values.copy()
+    if (sizes <= 0).any():
+        raise PymarrayError(
+            f"Scaling needs a positive median{' absolute value' if absolute else ''}, which "
+            f"these arrays lack: {listing(adata.obs_names[sizes <= 0])}. Use another method."
+        )
+    return between.scale(values, sizes)

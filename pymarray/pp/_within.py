@@ -1,0 +1,165 @@
+"""Normalisation within two-colour arrays."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import access, build, slots
+from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
+from pymarray.models import within
+from pymarray.numerics.types import Floats
+from pymarray.pp import _controls, _store
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FALLBACKS = "fallbacks"
+"""The entry of pymarray's own record that lists the simpler fits of the latest call."""
+
+_METHODS = {
+    "median": "the median of each array",
+    "loess": "loess",
+    "printtiploess": "print-tip loess",
+    "control": "loess through the control spots",
+}
+
+
+def normalize_within(
+    adata: AnnData,
+    *,
+    method: str | None = None,
+    blocks: bool | str | None = None,
+    controls: Any = None,
+    span: float = 0.3,
+    iterations: int = 4,
+    layer: str | None = None,
+    key_added: str | None = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Remove the dye bias from each two-colour array, as limma's ``normalizeWithinArrays``.
+
+    Spot weights are used. A block whose spots are too few, tied or all of weight zero takes the
+    curve of its whole array, and such an array takes its median; both are warned of and recorded.
+
+    Parameters
+    ----------
+    adata
+        A two-colour experiment.
+    method
+        ``"median"``, ``"loess"``, ``"printtiploess"`` (a curve for each block) or ``"control"``
+        (a curve through the ``controls`` alone). By default print-tip loess where there are
+        blocks, else loess.
+    blocks
+        For loess: ``True`` for the print-tip blocks, another column of ``var``, or ``False``.
+    controls
+        Spots whose true log ratio is zero: a mask, or values of ``var["status"]``. Methods other
+        than ``"control"`` warn if they move these away from zero. By default they watch the spots
+        whose status is ``"control"``.
+    span
+        The share of the spots in each local line.
+    iterations
+        The number of fits; all but the first discount outliers.
+    layer
+        Normalise this layer, and not ``X``.
+    key_added
+        Write to this layer, and leave the input as it is.
+    n_jobs
+        The most threads to use; by default one a core.
+    copy
+        Return a changed copy, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    ``None``, or the copy. Sets ``X`` or the layer, and in ``uns["pymarray"]`` the steps and, if
+    there were any, the table ``"fallbacks"``.
+    """
+    if method is not None:
+        check_choice("within-array method", method, _METHODS)
+    _store.check_span(span)
+    if not isinstance(iterations, Integral) or iterations < 1:
+        raise PymarrayError(f"iterations must be a whole number, 1 or more; got {iterations!r}.")
+    target = _store.destination(layer, key_added)
+    adata = build.editable(adata, copy)
+    if access.colours(adata) != 2:
+        raise PymarrayError(
+            "Normalisation within arrays needs two colours, but these data have one. "
+            "Use pp.normalize_between."
+        )
+    if blocks and method in ("median", "control"):
+        raise PymarrayError(f"The method {method!r} takes no blocks. Leave out blocks=.")
+    if blocks is None and method is not None:
+        blocks = method == "printtiploess"
+    codes, names = access.blocks(adata, blocks)
+    if method not in ("median", "control"):
+        method = "printtiploess" if len(names) > 1 else "loess"
+    known = _controls.find(adata, controls, required=method == "control")
+
+    values, weights = access.values(adata, layer), access.weights(adata)
+    progress(f"Normalising within arrays by {_METHODS[method]}")
+    options: dict[str, Any] = {"span": float(span), "iterations": int(iterations)}
+    if method == "median":
+        found, options = within.by_median(values, weights, n_jobs=n_jobs), {}
+    elif method == "control":
+        intensities = _store.intensities(adata, layer)
+        found = within.by_controls(values, intensities, weights, known, **options, n_jobs=n_jobs)
+        _refuse_uncontrolled(adata, found.fallbacks)
+    else:
+        intensities, parts = _store.intensities(adata, layer), codes if len(names) > 1 else None
+        found = within.by_loess(
+            values, intensities, weights, blocks=parts, **options, n_jobs=n_jobs
+        )
+
+    note(f"Normalised within arrays by {_METHODS[method]}.")
+    _report_lost(values, found.values)
+    fallbacks = _report_fallbacks(adata, found.fallbacks, names)
+    if method != "control":
+        _controls.warn_if_moved(adata, known, found.values, weights, _METHODS[method])
+    column = blocks if isinstance(blocks, str) else None
+    step = _store.step_text("normalize_within", method=method, blocks=column, **options)
+    _store.write(adata, found.values, None, source=layer, target=target, step=step)
+    access.update_meta(adata, **{FALLBACKS: fallbacks})
+    if fallbacks is None:
+        adata.uns[slots.META].pop(FALLBACKS, None)
+    return adata if copy else None
+
+
+def _refuse_uncontrolled(adata: AnnData, fallbacks: list[within.Fallback]) -> None:
+    if arrays := [each.array for each in fallbacks if each.reason == within.NO_WEIGHT]:
+        raise PymarrayError(
+            f"Every control spot is missing or has weight zero on {listing(adata.obs_names[arrays])}. "
+            "Drop these arrays, or use other controls or another method."
+        )
+
+
+def _report_lost(before: Floats, after: Floats) -> None:
+    pairs = zip(before, after, strict=True)
+    if lost := sum(np.count_nonzero(np.isnan(new) > np.isnan(old)) for old, new in pairs):
+        warn(f"{lost:,} log ratios have no intensity in layers[{slots.A!r}], and are now missing.")
+
+
+def _report_fallbacks(
+    adata: AnnData, fallbacks: list[within.Fallback], blocks: list[str]
+) -> pd.DataFrame | None:
+    if not fallbacks:
+        return None
+    table = pd.DataFrame(
+        {
+            "array": adata.obs_names[[each.array for each in fallbacks]],
+            "block": ["all" if each.block is None else blocks[each.block] for each in fallbacks],
+            "reason": [each.reason for each in fallbacks],
+            "used": [each.used for each in fallbacks],
+        }
+    )
+    array, block, reason, used = table.iloc[0]
+    where = f"array {array!r}" if fallbacks[0].block is None else f"block {block} of {array!r}"
+    more = f", and {len(table) - 1:,} more" if len(table) > 1 else ""
+    warn(
+        f"A simpler fit was used for {where} ({reason}: {used}){more}. "
+        f"See uns[{slots.META!r}][{FALLBACKS!r}]."
+    )
+    return table
