@@ -7,8 +7,8 @@
     session.call("stats::lowess", x, y)["y"]     # or one that an R package exports
 
 Arguments and results are converted as :mod:`pymarray.parity.values` describes. They are always
-data: no R code is ever built from text. Calls take turns, from any thread, and only rpy2's low
-level is used, so no converter is read or changed. rpy2 is imported on the first call.
+data: no R code is ever built from text. Calls take turns, from any thread. They neither depend
+on rpy2's active converter nor change it. rpy2 is imported on the first call.
 """
 
 from __future__ import annotations
@@ -79,7 +79,23 @@ def call(function: str, /, *args: Any, **kwargs: Any) -> Any:
 
 def call_for_object(function: str, /, *args: Any, **kwargs: Any) -> Any:
     """As :func:`call`, but the result stays an R object, which later calls can be given."""
-    return _call(function, args, kwargs, lambda result: result)
+    return _call(function, args, kwargs, _wrapped)
+
+
+def is_object(value: Any) -> bool:
+    """Whether ``value`` is an R object. Raises :class:`RUnavailable` when there is no R."""
+    with _running():
+        from rpy2 import rinterface
+
+        return isinstance(value, rinterface.Sexp)
+
+
+def _wrapped(result: Any) -> Any:
+    """The object in the high-level class that users of rpy2 know, whichever converter is active."""
+    from rpy2 import robjects
+
+    with robjects.default_converter.context():
+        return robjects.default_converter.rpy2py(result)
 
 
 def _call(

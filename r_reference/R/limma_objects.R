@@ -1,0 +1,34 @@
+# limma's objects, for pymarray.parity.to_r and from_r. Matrices have a row a spot.
+
+# `matrices` and `other` get the row names of `genes` and `targets` as their names.
+limma_object <- function(class, matrices, other, genes, targets, printer) {
+  named <- function(values) `dimnames<-`(values, list(rownames(genes), rownames(targets)))
+  parts <- lapply(matrices, named)
+  if (length(other)) parts$other <- lapply(other, named)
+  if (ncol(genes)) parts$genes <- genes
+  if (ncol(targets)) parts$targets <- targets
+  parts$printer <- printer
+  new(getClass(class, where = asNamespace("limma")), parts)
+}
+
+# What a gene table needs from an MArrayLM; NULL for any other object.
+limma_fit_parts <- function(fit) {
+  if (!"MArrayLM" %in% class(fit)) return(NULL)
+  fit <- unclass(fit)
+  estimates <- as.matrix(fit[["coefficients"]])
+  shaped <- function(values) if (length(values)) matrix(values, nrow(estimates), ncol(estimates))
+  list(
+    spots = as.list(rownames(estimates)),
+    contrasts = as.list(colnames(estimates)),
+    tests = list(
+      log_fc = estimates,
+      se = shaped(fit[["stdev.unscaled"]] * sqrt(as.numeric(fit[["s2.post"]]))),
+      stat = shaped(fit[["t"]]),
+      df = shaped(fit[["df.total"]]),
+      p_value = shaped(fit[["p.value"]]),
+      log_odds = shaped(fit[["lods"]]),
+      mean_intensity = shaped(fit[["Amean"]])
+    ),
+    overall = list(stat = shaped(fit[["F"]]), p_value = shaped(fit[["F.p.value"]]))
+  )
+}
