@@ -8,11 +8,13 @@ import numpy as np
 from scipy import special
 
 from pymarray.messages import PymarrayError, warn
+from pymarray.models.robust_prior import fit_robust_prior
 from pymarray.numerics.types import Floats
 
 # The logarithm of a zero variance would decide the prior alone, so it is raised to this share of
-# the median, as limma does.
+# the median, as limma does. The robust prior can bear a lower one.
 _FLOOR = 1e-5
+_ROBUST_FLOOR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,13 @@ def moderate(
         known = np.isfinite(covariate)
         typical = np.median(covariate[known]) if known.any() else 0.0
         covariate = np.where(known, covariate, typical)
-    prior_variance, prior_df = _fit_prior(variance, df, covariate)
+    if np.median(variance[usable]) == 0:
+        warn(
+            "More than half of the genes have no residual variance at all, so the moderated "
+            "statistics are unreliable. Check for repeated arrays or for values set to a constant."
+        )
+    fit = _fit_robustly if robust and usable.sum() > 2 else _fit_prior
+    prior_variance, prior_df = fit(variance, df, covariate)
     with np.errstate(invalid="ignore"):
         own_share = np.where(usable, df / (df + prior_df), 0.0)
     posterior = own_share * variance + (1 - own_share) * prior_variance
@@ -62,37 +70,53 @@ def _fit_prior(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[
     observed = variance[usable]
     if len(observed) == 1:
         return observed * everywhere, 0 * everywhere
-    median = np.median(observed)
-    if median == 0:
-        warn(
-            "More than half of the genes have no residual variance at all, so the moderated "
-            "statistics are unreliable. Check for repeated arrays or for values set to a constant."
-        )
-    observed = np.maximum(observed, _FLOOR * (median or 1.0))
+    observed = _floored(observed, _FLOOR)
     half, which, counts = np.unique(df[usable] / 2, return_inverse=True, return_counts=True)
     unbiased = np.log(observed) - (special.digamma(half) - np.log(half))[which]
 
-    if covariate is None:
+    size = 1 if covariate is None else _trend_size(covariate[usable])
+    if covariate is None or size == 1:
         centre, used = unbiased.mean() * everywhere, 1
     else:
-        basis = _trend_basis(covariate, covariate[usable])
+        basis = _trend_basis(covariate, covariate[usable], size)
         coefficients, _, used, _ = np.linalg.lstsq(basis[usable], unbiased, rcond=1e-10)
         centre = basis @ coefficients
     spread = np.sum((unbiased - centre[usable]) ** 2) / (len(observed) - used)
     excess = spread - np.average(special.polygamma(1, half), weights=counts)
     if excess <= 0:
-        pooled = observed.mean() * everywhere if covariate is None else np.exp(centre)
+        pooled = observed.mean() * everywhere if size == 1 else np.exp(centre)
         return pooled, np.inf * everywhere
     prior_half = _inverse_trigamma(excess)
     bias = special.digamma(prior_half) - np.log(prior_half)
     return np.exp(centre + bias), 2 * prior_half * everywhere
 
 
-def _trend_basis(points: Floats, data: Floats) -> Floats:
-    """A natural cubic spline with up to four coefficients and knots at quantiles of ``data``."""
-    size = min(1 + sum(len(data) >= least for least in (3, 6, 30)), len(np.unique(data)))
-    if size == 1:
-        return np.ones((len(points), 1))
+def _fit_robustly(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[Floats, Floats]:
+    usable = df > 0
+    observed, df = _floored(variance[usable], _ROBUST_FLOOR), df[usable]
+    along = None if covariate is None else covariate[usable]
+    scale, ordinary_df = _fit_prior(observed, df, along)
+    scale, own_df, usual_df = fit_robust_prior(observed, df, along, scale, ordinary_df[0])
+    prior_variance, prior_df = np.full(len(usable), scale[0]), np.full(len(usable), usual_df)
+    if covariate is not None:
+        order = np.argsort(covariate[usable])
+        logs = np.interp(covariate[~usable], covariate[usable][order], np.log(scale[order]))
+        prior_variance[~usable] = np.exp(logs)
+    prior_variance[usable], prior_df[usable] = scale, own_df
+    return prior_variance, prior_df
+
+
+def _floored(variance: Floats, share: float) -> Floats:
+    return np.maximum(variance, share * (np.median(variance) or 1.0))
+
+
+def _trend_size(data: Floats) -> int:
+    """The number of coefficients of the trend: four, unless there are few genes."""
+    return min(1 + sum(len(data) >= least for least in (3, 6, 30)), len(np.unique(data)))
+
+
+def _trend_basis(points: Floats, data: Floats, size: int) -> Floats:
+    """A natural cubic spline with its knots at quantiles of ``data``."""
     knots = np.unique(np.quantile(data, np.linspace(0, 1, size)))
     points, knots = ((each - knots[0]) / (knots[-1] - knots[0]) for each in (points, knots))
     # Hastie, Tibshirani and Friedman (2009), equations 5.4 and 5.5.

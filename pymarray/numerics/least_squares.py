@@ -93,7 +93,9 @@ def stripes(n_arrays: int, n_genes: int) -> list[slice]:
     return spans(n_genes, max(_CELLS_A_STRIPE // n_arrays, 16)) or [slice(0, 0)]
 
 
-def gene_rows(values: Floats, weights: Floats | None, stripe: slice) -> tuple[Floats, Floats]:
+def gene_rows(
+    values: Floats, weights: Floats | None, stripe: slice = slice(None)
+) -> tuple[Floats, Floats]:
     """A stripe as new arrays of genes × arrays: its values and the roots of their weights.
 
     Both are zero where a value is absent.
@@ -146,7 +148,7 @@ def dot(left: Floats, a: int, right: Floats, b: int) -> float:
 
 
 @kernel(reorder=True)
-def project_out(columns: Floats, a: int, count: int, lower: Floats) -> None:
+def _project_out(columns: Floats, a: int, count: int, lower: Floats) -> None:
     """Take the first ``count`` orthonormal rows out of ``columns[a]``, noting how much of each."""
     for b in range(count):
         share = dot(columns, a, columns, b)
@@ -156,7 +158,7 @@ def project_out(columns: Floats, a: int, count: int, lower: Floats) -> None:
 
 
 @kernel(reorder=True)
-def orthonormalize(columns: Floats, count: int, lower: Floats) -> int:
+def _orthonormalize(columns: Floats, count: int, lower: Floats) -> int:
     """Modified Gram-Schmidt on the first ``count`` rows of ``columns``. Returns their rank.
 
     ``lower`` gets the Cholesky factor of their Gram matrix, without the loss of digits that forming
@@ -166,7 +168,7 @@ def orthonormalize(columns: Floats, count: int, lower: Floats) -> int:
     for a in range(count):
         longest = max(longest, dot(columns, a, columns, a))
     for a in range(count):
-        project_out(columns, a, a, lower)
+        _project_out(columns, a, a, lower)
         left = dot(columns, a, columns, a)
         kept = left > _SPANNED**2 * longest
         rank += kept
@@ -175,6 +177,35 @@ def orthonormalize(columns: Floats, count: int, lower: Floats) -> int:
         for i in range(columns.shape[1]):
             columns[a, i] *= scale
     return rank
+
+
+@kernel(reorder=True)
+def _residual_ss(columns: Floats, lower: Floats) -> float:
+    """Turn the last row of ``columns`` into its residuals on the others, which are orthonormal."""
+    last = len(columns) - 1
+    rounding = _ROUNDING * dot(columns, last, columns, last)
+    _project_out(columns, last, last, lower)
+    left = dot(columns, last, columns, last)
+    return left if left > rounding else 0.0
+
+
+@kernel
+def weighted_residuals(
+    row: Floats, roots: Floats, basis: Floats, columns: Floats, lower: Floats
+) -> tuple[int, int, float]:
+    """Regress one gene. Returns its number of values, its rank and its residual sum of squares.
+
+    ``columns`` gets the weighted design as orthonormal rows, and then the weighted residuals.
+    """
+    size, present = len(basis), 0
+    for i in range(len(row)):
+        present += roots[i] > 0.0
+        columns[size, i] = row[i] * roots[i]
+    for a in range(size):
+        for i in range(len(row)):
+            columns[a, i] = basis[a, i] * roots[i]
+    rank = _orthonormalize(columns, size, lower)
+    return present, rank, _residual_ss(columns, lower)
 
 
 @kernel
@@ -234,7 +265,7 @@ def _fit(
                     columns[a, i] = basis[a, i] * roots[gene, i]
                 if correlation:
                     _decorrelate(columns, a, roots[gene], groups, correlation, work)
-            rank = orthonormalize(columns, size, lower)
+            rank = _orthonormalize(columns, size, lower)
             for c in range(len(contrasts)):
                 for a in range(size):
                     solved[c, a] = contrasts[c, a]
@@ -245,9 +276,7 @@ def _fit(
             columns[size, i] = rows[gene, i] * roots[gene, i]
         if correlation:
             _decorrelate(columns, size, roots[gene], groups, correlation, work)
-        rounding = _ROUNDING * dot(columns, size, columns, size)
-        project_out(columns, size, size, lower)
-        residual_ss = dot(columns, size, columns, size)
+        residual_ss = _residual_ss(columns, lower)
         for c in range(len(contrasts)):
             estimate[c, gene] = np.nan if np.isnan(errors[c]) else dot(solved, c, lower, size)
             unscaled_se[c, gene] = errors[c]
@@ -258,6 +287,6 @@ def _fit(
         df = present - rank
         sums[0, gene] = extra_ss
         sums[1, gene] = extra_df
-        sums[2, gene] = (residual_ss if residual_ss > rounding else 0.0) / df if df else np.nan
+        sums[2, gene] = residual_ss / df if df else np.nan
         sums[3, gene] = df
         sums[4, gene] = present

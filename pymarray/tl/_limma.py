@@ -1,0 +1,181 @@
+"""limma's linear models and moderated tests."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pymarray import messages
+from pymarray.data import access, build, results, slots
+from pymarray.data.genes import pool
+from pymarray.design import ContrastSpec, DesignSpec
+from pymarray.messages import PymarrayError
+from pymarray.models import moderated_tests
+from pymarray.models.gene_stripes import GeneStripes
+from pymarray.models.linear import fit_linear_model
+from pymarray.models.moderation import moderate
+from pymarray.numerics.types import Floats
+from pymarray.tl import _groups, _linear
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def limma(
+    adata: AnnData,
+    *,
+    design: DesignSpec = None,
+    contrast: ContrastSpec = None,
+    dye: bool = False,
+    gene: str | None = None,
+    subject: str | None = None,
+    correlation: float | None = None,
+    array_weights: bool | ArrayLike = False,
+    trend: bool = False,
+    robust: bool = False,
+    log_fc_threshold: float = 0.0,
+    proportion: float = 0.01,
+    layer: str | None = None,
+    key_added: str = "limma",
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """A linear model a gene and moderated tests (Smyth 2004), on values already normalised.
+
+    This is limma's ``lmFit``, ``contrasts.fit`` and ``eBayes`` or ``treat``. Spots count by
+    ``layers["weights"]``. Contrasts are exact with any weights and missing values.
+
+    Parameters
+    ----------
+    design, contrast
+        As in :func:`pymarray.analyze`. Several contrasts are also tested together, by an F test
+        that is stored as the contrast ``"any"``.
+    dye
+        Add a term for each gene's own preference for one dye.
+    gene
+        A column of ``var``. Spots that share a value are replicates, in any number and place, and
+        are correlated within an array (Smyth, Michaud and Scott 2005).
+    subject
+        A column of ``obs``. Arrays that share a value are correlated: limma's ``block``.
+    correlation
+        The correlation that goes with ``gene`` or ``subject``; by default the genes' consensus.
+    array_weights
+        ``True`` estimates a weight an array by REML (Ritchie et al. 2006); or give the weights.
+    trend
+        Let the prior variance follow the mean intensity.
+    robust
+        Protect the prior from outlying variances (Phipson et al. 2016).
+    log_fc_threshold
+        Test whether the size of the log2 fold change exceeds this (McCarthy and Smyth 2009).
+        There is then no F test and no ``log_odds``.
+    proportion
+        The share of changed genes that ``log_odds`` assumes.
+
+    Returns
+    -------
+    ``None``, or a copy with ``copy=True``. Writes
+
+    ``varm[key_added]``
+        For each contrast ``log_fc``, ``se``, ``stat`` (the moderated t), ``df``, ``p_value``,
+        ``q_value``, ``log_odds`` (the B statistic), ``n`` and ``note``. For ``"any"``, ``stat`` is
+        F on ``df_numerator`` and ``df``. For all, ``mean_intensity``, ``residual_variance``,
+        ``residual_df``, ``prior_variance`` and ``prior_df``.
+    ``uns[key_added]``
+        ``design``; and ``correlation`` and ``array_weights`` (a table by array) where they apply.
+    """
+    adata = build.editable(adata, copy)
+    results.check_key(key_added)
+    _check_replicates(gene, subject, correlation)
+    _groups.check_at_least("log_fc_threshold", log_fc_threshold, 0)
+    _groups.check_share("proportion", proportion)
+    given_weights = _array_weights(adata, array_weights)
+    with messages.recording() as said:
+        plan = access.design(adata, design, contrast, dye=dye)
+        genes, values = pool(adata, gene), access.values(adata, layer)
+        intensity = _mean_intensity(adata, values, needed=trend)
+        model = fit_linear_model(
+            GeneStripes(values, access.weights(adata), genes.codes if genes else None, n_jobs),
+            plan.matrix,
+            plan.contrasts,
+            subjects=_linear.subjects(adata, subject),
+            correlation=correlation,
+            array_weights=given_weights,
+        )
+        fits, intensity = model.fits, genes.mean(intensity) if genes else intensity
+        prior = moderate(
+            fits.variance, fits.df, covariate=intensity if trend else None, robust=robust
+        )
+        tests = _linear.tests(plan, fits, prior, threshold=log_fc_threshold)
+        for name in [] if log_fc_threshold else plan.contrast_names:
+            tests[name]["log_odds"] = moderated_tests.log_odds(tests[name], prior, proportion)
+    details: dict[str, Any] = {slots.DESIGN: plan.record(), "correlation": model.correlation}
+    if model.array_weights is not None:
+        details["array_weights"] = pd.DataFrame({"weight": model.array_weights}, adata.obs_names)
+    results.store(
+        adata,
+        key_added,
+        method="limma",
+        tests=tests,
+        params={"dye": dye, "gene": gene, "subject": subject, "correlation": correlation}
+        | {"array_weights": given_weights, "trend": trend, "robust": robust, "layer": layer}
+        | {"log_fc_threshold": log_fc_threshold, "proportion": proportion},
+        said=said,
+        genes=genes,
+        shared={
+            "mean_intensity": intensity,
+            "residual_variance": fits.variance,
+            "residual_df": fits.df,
+            "prior_variance": prior.prior_variance,
+            "prior_df": prior.prior_df,
+        },
+        details=details,
+    )
+    return adata if copy else None
+
+
+def _check_replicates(gene: str | None, subject: str | None, correlation: float | None) -> None:
+    if gene is not None and subject is not None:
+        raise PymarrayError(
+            "The model has one correlation, so it takes gene= or subject=, not both. "
+            "Average the replicate spots first with pp.average_replicates, then give subject=."
+        )
+    if correlation is None:
+        return
+    if gene is None and subject is None:
+        raise PymarrayError("correlation= needs gene= or subject=, to say what is correlated.")
+    if not (isinstance(correlation, Real) and -1 < correlation < 1):
+        raise PymarrayError(f"correlation must be a number between -1 and 1; got {correlation!r}.")
+
+
+def _array_weights(adata: AnnData, given: Any) -> bool | Floats:
+    if given is None or isinstance(given, bool | np.bool_):
+        return bool(given)
+    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
+        given = given.reindex(adata.obs_names)
+    try:
+        weights = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (adata.n_obs,) or not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise PymarrayError(
+            f"array_weights must be True, False, or a number of at least 0 for each of the "
+            f"{adata.n_obs} arrays. A Series is matched to them by name."
+        )
+    return weights
+
+
+def _mean_intensity(adata: AnnData, values: Floats, *, needed: bool) -> Floats:
+    """limma's ``Amean``, in which spots of weight zero count too."""
+    if access.colours(adata) == 1:
+        return access.spot_means(values)
+    try:
+        return access.spot_means(access.intensities(adata))
+    except PymarrayError:
+        if needed:
+            raise
+        messages.note("These log ratios come without intensities, so mean_intensity is missing.")
+        return np.full(adata.n_vars, np.nan)
