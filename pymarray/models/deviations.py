@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +18,16 @@ _GENES_A_WINDOW = 30
 _MOST_COPIES = 20
 
 
+class TooFewReplicates(PymarrayError):
+    """The replicates are too few, or too alike, to estimate a variance from."""
+
+
 @dataclass(frozen=True)
 class Deviations:
     """One entry for each value that has a replicate. A set is the replicates of one mean."""
 
+    kind: str
+    """``"within"`` arrays, ``"across"`` them, or ``"none"`` for deviations from a curve."""
     intensity: Floats
     residual: Floats
     """The deviation from the mean, times the root of its weight."""
@@ -35,18 +42,18 @@ class Deviations:
 
     def __post_init__(self) -> None:
         if self.n_genes < FEWEST_GENES:
-            raise PymarrayError(
+            raise TooFewReplicates(
                 f"Only {self.n_genes} genes have two or more replicates that are present and have "
                 f"weight; a variance function needs at least {FEWEST_GENES}. "
                 "Check the replicates, the missing values and the weights."
             )
         if not np.abs(self.residual).max() > 1e-12 * np.abs(self.mean).max():
-            raise PymarrayError(
+            raise TooFewReplicates(
                 "The replicates are identical, so there is no variance to estimate. "
                 "Check that values were not copied or averaged over replicates."
             )
 
-    @property
+    @cached_property
     def n_genes(self) -> int:
         """The number of genes that have replicates."""
         return int(np.count_nonzero(np.bincount(self.gene)))
@@ -92,18 +99,18 @@ class Deviations:
         usual = int(np.median(sizes[sizes > 0]))
         return rank % usual, usual
 
-    def gene_folds(self, n_genes: int) -> tuple[Ints, int]:
+    def gene_folds(self) -> tuple[Ints, int]:
         """Deal the genes into folds in order of intensity, so that their own order is immaterial.
 
         Returns each gene's fold, and the number of folds.
         """
-        counts = np.bincount(self.gene, minlength=n_genes)
+        counts = np.bincount(self.gene)
         present = np.flatnonzero(counts)
         level, spread = (
             np.round(np.bincount(self.gene, each)[present] / counts[present], 9)
             for each in (self.intensity, self.residual**2)
         )
-        folds, n_folds = np.zeros(n_genes, dtype=np.int64), min(FOLDS, len(present))
+        folds, n_folds = np.zeros(len(counts), dtype=np.int64), min(FOLDS, len(present))
         folds[present[np.lexsort((spread, level))]] = np.arange(len(present)) % n_folds
         return folds, n_folds
 
@@ -152,7 +159,7 @@ def design_cells(design: Floats) -> tuple[Ints, Floats] | None:
 def within_arrays(values: Floats, intensities: Floats, weights: Floats, genes: Ints) -> Deviations:
     """Deviations from the mean of a gene's spots on one array. ``weights`` are :func:`usable`."""
     sets = np.arange(len(values))[:, None] * (genes.max() + 1) + genes
-    return _from_sets(values, intensities, weights * replicated(genes), sets, genes)
+    return _from_sets("within", values, intensities, weights * replicated(genes), sets, genes)
 
 
 def across_arrays(
@@ -163,19 +170,19 @@ def across_arrays(
     if (cells := design_cells(design)) is not None:
         cell, sign = cells
         sets = cell[:, None] * len(spots) + spots
-        return _from_sets(values * sign[:, None], intensities, weights, sets, spots)
+        return _from_sets("across", values * sign[:, None], intensities, weights, sets, spots)
     fit = influence(values, weights, design)
     kept = fit.freedom > 0
     array, spot = np.nonzero(kept)
     residual = fit.residual[kept]
     fitted = values[kept] - residual / np.sqrt(weights[kept])
     return Deviations(
-        intensities[kept], residual, fit.freedom[kept], fitted, array, spot, spot, False
+        "across", intensities[kept], residual, fit.freedom[kept], fitted, array, spot, spot, False
     )
 
 
 def _from_sets(
-    values: Floats, intensities: Floats, weights: Floats, sets: Ints, genes: Ints
+    kind: str, values: Floats, intensities: Floats, weights: Floats, sets: Ints, genes: Ints
 ) -> Deviations:
     kept = weights > 0
     kept &= np.bincount(sets[kept], minlength=sets.max() + 1)[sets] > 1
@@ -184,6 +191,7 @@ def _from_sets(
     total = np.bincount(member, weight)[member]
     mean = np.bincount(member, weight * value)[member] / total
     return Deviations(
+        kind=kind,
         intensity=intensities[kept],
         residual=(value - mean) * np.sqrt(weight),
         freedom=np.maximum(1 - weight / total, 1e-12),
@@ -213,7 +221,7 @@ def variance_components(
     contained = np.divide(fit.freedom, total, out=np.zeros_like(total), where=total > 0)
     between = [each.sum(axis=0) for each in (fit.residual**2, fit.freedom, contained)]
     if not between[1].any():
-        raise PymarrayError(
+        raise TooFewReplicates(
             "No replicated gene is present on more arrays than the design has effects, so the "
             "correlation of replicate spots cannot be estimated. Give correlation=."
         )

@@ -17,7 +17,7 @@ from pymarray.numerics.local_linear import (
     jackknife_se,
     log_band,
 )
-from pymarray.numerics.types import Floats, Ints
+from pymarray.numerics.types import Bools, Floats, Ints
 
 LARGEST_CORRELATION = 0.999
 # With fewer replicated genes than this, the arrays are the better source of replication.
@@ -36,15 +36,19 @@ class VarianceFunction:
     """The smooth η̂² of the responses, before the correlation is allowed for."""
     density: Floats
     bandwidth: float
-    correlation: float
-    """Between replicate spots of one array; 0 for replicates across arrays."""
-    raw_correlation: float
-    """ρ̂₀ of equation 13; NaN unless the correlation was estimated."""
-    shared_intensity: float
+    replicates: str
+    """``"within"`` arrays, ``"across"`` them, or ``"none"``."""
     sigma1: float
     sigma2: float
     floored: int
     """The number of grid points at which the estimate was raised to its standard error."""
+    correlation: float = 0.0
+    """Between replicate spots of one array; 0 for replicates across arrays."""
+    raw_correlation: float = np.nan
+    """ρ̂₀ of equation 13; NaN unless the correlation was estimated."""
+    shared_intensity: float = np.nan
+    axis: str = "intensity"
+    """``"mean"`` for SIMEX, whose x is the mean of the values themselves."""
 
     def __call__(self, intensities: Floats) -> Floats:
         """σ² at ``intensities``: level beyond the range of the data, NaN at NaN."""
@@ -52,8 +56,11 @@ class VarianceFunction:
 
     def table(self) -> dict[str, Floats]:
         """The columns that are stored with a result."""
-        names = ("intensity", "variance", "lower", "upper", "uncorrected", "density")
-        return {name: getattr(self, name) for name in names}
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
+    def summary(self) -> dict[str, float | str]:
+        """Everything else that is stored."""
+        return {name: each for name, each in vars(self).items() if name not in self.table()}
 
 
 @dataclass(frozen=True)
@@ -110,8 +117,7 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
     """
     response, own = found.synthetic()
     grid, least = grid_over(found.intensity), found.least_share
-    n_genes = found.gene.max() + 1 if components is None else components.shape[1]
-    gene_fold, n_folds = found.gene_folds(n_genes)
+    gene_fold, n_folds = found.gene_folds()
     fold = gene_fold[found.gene]
     pooled = Bins.of(found.intensity, response, grid, fold, n_folds)
     bandwidth = options.bandwidth or cross_validate(pooled, least)
@@ -122,7 +128,7 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
         parts = [Bins.of(found.intensity[m], response[m], grid, fold[m], n_folds) for m in masks]
     raw = None
     if components is not None:
-        by_fold = dv.gene_sums(components, gene_fold)
+        by_fold = dv.gene_sums(components[:, : len(gene_fold)], gene_fold)
         sums = by_fold.sum(axis=1, keepdims=True) - np.column_stack([np.zeros(5), by_fold])
         raw = np.minimum(dv.raw_correlation(sums), LARGEST_CORRELATION)[:, None]
     shared = found.sharing() if options.shared_intensity is None else options.shared_intensity
@@ -139,10 +145,7 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
     )
     rho, sigma1, sigma2 = (float(each[0, 0]) for each in (rho, sigma1, sigma2))
 
-    # Responses can be negative, and so can their smooth; a variance near zero would make every
-    # gene of that intensity significant.
-    floor = np.maximum(jackknife_se(smooth) / (1 - max(rho, 0) * shared), 1e-6 * sigma2)
-    variance, floored = np.maximum(curves[0], floor), curves[0] < floor
+    variance, floored = raise_to_floor(curves[0], jackknife_se(smooth) / (1 - max(rho, 0) * shared))
     widths = pooled.widths(bandwidth, least)
     density = pooled.density(widths)
     if options.band == "jackknife":
@@ -155,7 +158,7 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
                 np.sqrt(variance), sigma1, sigma2, rho, size, len(response) / size, sets_a_window
             )
         )
-    lower, upper = log_band(variance, np.where(floored, floor, se), options.level, df)
+    lower, upper = log_band(variance, np.where(floored, variance, se), options.level, df)
     return VarianceFunction(
         intensity=grid,
         variance=variance,
@@ -164,6 +167,7 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
         uncorrected=smooth[0],
         density=density,
         bandwidth=bandwidth,
+        replicates=found.kind,
         correlation=rho,
         raw_correlation=np.nan if raw is None else float(raw[0, 0]),
         shared_intensity=shared,
@@ -171,6 +175,16 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
         sigma2=sigma2,
         floored=int(floored.sum()),
     )
+
+
+def raise_to_floor(variance: Floats, se: Floats) -> tuple[Floats, Bools]:
+    """The variance, but no less than its standard error; and where that mattered.
+
+    A local linear fit can be negative, and a variance near zero would make every gene of that
+    intensity significant.
+    """
+    floor = np.maximum(se, 1e-6 * np.abs(variance).mean())
+    return np.maximum(variance, floor), variance < floor
 
 
 def _common_size(found: dv.Deviations) -> int:

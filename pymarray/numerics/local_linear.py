@@ -92,8 +92,12 @@ class Bins:
         steps = np.argmax(held >= least_share * below[-1] * (1 - 1e-9), axis=1)
         return np.maximum(bandwidth, np.maximum(steps + 1, 2) * step)
 
-    def smooth(self, widths: Floats) -> Floats:
-        """Each group's local linear fit on the grid; a local mean where no slope can be told."""
+    def smooth(self, widths: Floats, *, signed: bool = False) -> Floats:
+        """Each group's local linear fit on the grid; a local mean where no slope can be told.
+
+        In a thin tail a line can run down to zero, so unless the curve is ``signed`` it is held at
+        half the local mean or more.
+        """
         u = (self.grid[:, None] - self.grid) / widths
         kernel = tricube(u)
         s0, s1, s2 = (self.counts @ moment for moment in (kernel, kernel * u, kernel * u * u))
@@ -103,7 +107,8 @@ class Bins:
         with np.errstate(divide="ignore", invalid="ignore"):
             level = np.where(s0 > 1e-9, t0 / s0, overall)
             sloped = (s0 > 1e-9) & (spread > 1e-3 * s0 * s0)
-            return np.where(sloped, (s2 * t0 - s1 * t1) / spread, level)
+            fit = np.where(sloped, (s2 * t0 - s1 * t1) / spread, level)
+        return fit if signed else np.maximum(fit, level / 2)
 
     def density(self, widths: Floats) -> Floats:
         """The kernel density of all groups' points, on the grid."""

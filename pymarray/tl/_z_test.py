@@ -1,0 +1,215 @@
+"""The z test."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray import messages
+from pymarray.data import access, build, results, slots
+from pymarray.design import ContrastSpec, DesignSpec
+from pymarray.messages import PymarrayError, unknown
+from pymarray.models import deviations as dv
+from pymarray.models.genewise_variance import Options, VarianceFunction, fit_variance
+from pymarray.models.z_test import ZTest, expected_gain, false_positive_rates, fit_z, spot_variances
+from pymarray.numerics.multiple_testing import two_sided_p
+from pymarray.numerics.types import Floats
+from pymarray.tl import _groups, _replicates
+from pymarray.tl._genewise_variance import describe
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# The levels and fold changes of the paper's Tables 6 and 7.
+_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])
+_FOLD_CHANGES = (1.0, 1.5, 2.0, 4.0)
+# How many times the nominal rate of false positives, at the smallest level, earns a warning.
+_TOO_BOLD = 2
+
+
+def z_test(
+    adata: AnnData,
+    *,
+    design: DesignSpec = None,
+    contrast: ContrastSpec = None,
+    dye: bool = False,
+    gene: str | None = None,
+    variance: str | None = None,
+    bandwidth: float | None = None,
+    fold_change: float = 1.0,
+    layer: str | None = None,
+    key_added: str = "z_test",
+    copy: bool = False,
+) -> AnnData | None:
+    """Test normalised values against the variance function (Fan, Feng and Niu 2010, section 4.2).
+
+    The test takes every gene of one intensity to have the same variance. It measures how far that
+    holds, and warns when its p-values are too small.
+
+    Parameters
+    ----------
+    gene
+        A column of ``var``. Spots that share a value are pooled, allowing for their correlation.
+    variance
+        The key of a result of :func:`genewise_variance`; by default the function is estimated here,
+        with this ``bandwidth`` or by cross-validation.
+    fold_change
+        On the linear scale. A gene whose estimate does not exceed it, up or down, gets p = 1.
+
+    Returns
+    -------
+    ``None``, or a copy with ``copy=True``. Writes
+
+    ``varm[key_added]``
+        ``log_fc``, ``se``, ``stat``, ``df`` (infinite), ``p_value``, ``q_value``,
+        ``mean_intensity``, ``n``, ``note``, and ``variance_ratio``: the gene's own residual
+        variance over the function's.
+    ``uns[key_added]["counts"]``
+        The genes that the ``t_test`` and the ``z_test`` call, by ``contrast``, ``fold_change`` and
+        ``level``.
+    ``uns[key_added]["power_gain"]``
+        The ``expected`` (equation 21) and ``observed`` gain in the share of genes called, by
+        ``contrast`` and ``level``.
+    ``uns[key_added]["false_positives"]``
+        The share of unchanged genes ``expected`` below each ``level``.
+    ``uns[key_added]["variance_function"]``, ``["fit"]``
+        As from :func:`genewise_variance`.
+    """
+    adata = build.editable(adata, copy)
+    results.check_key(key_added)
+    _groups.check_at_least("fold_change", fold_change, 1)
+    _replicates.check_bandwidth(bandwidth)
+    with messages.recording() as said:
+        function = None if variance is None else _stored(adata, variance, layer, bandwidth)
+        plan = access.design(adata, design, contrast, dye=dye, need_replicates=function is None)
+        data = _replicates.spots(adata, layer, gene)
+        arrays = data.values, data.intensities, data.weights
+        if function is None:
+            function = fit_variance(*arrays, data.codes, plan.matrix, Options(bandwidth=bandwidth))
+            describe(function)
+        fit = fit_z(
+            data.values,
+            spot_variances(function, *arrays, data.codes, plan.matrix),
+            data.weights,
+            data.codes,
+            _correlation(function, data, plan.matrix),
+            plan.matrix,
+            plan.contrasts,
+        )
+        rates = false_positive_rates(fit, _LEVELS)
+        if rates[-1] > _TOO_BOLD * _LEVELS[-1]:
+            messages.warn(
+                "The z test is too bold on these data: many genes vary more than the variance "
+                f"function says, so about {rates[-1]:.2%} of unchanged genes will have "
+                f"p < {_LEVELS[-1]:g}, {rates[-1] / _LEVELS[-1]:.0f} times too many. Use it to "
+                "rank genes, and a moderated t (tl.twslm or tl.limma) for error rates."
+            )
+    names = plan.contrast_names
+    cuts = sorted({*_FOLD_CHANGES, float(fold_change)})
+    counts, gains = zip(*(_against_t(fit, *each, cuts) for each in enumerate(names)), strict=True)
+    results.store(
+        adata,
+        key_added,
+        method="z_test",
+        tests={name: _columns(fit, row, fold_change) for row, name in enumerate(names)},
+        params={"gene": gene, "dye": dye, "variance": variance, "bandwidth": bandwidth}
+        | {"fold_change": fold_change, "layer": layer},
+        said=said,
+        genes=data.genes,
+        shared={
+            "mean_intensity": data.mean(data.intensities),
+            "n": fit.n,
+            "variance_ratio": fit.variance_ratio,
+        },
+        details=_replicates.record(function)
+        | {
+            slots.DESIGN: plan.record(),
+            "counts": pd.concat(counts, ignore_index=True),
+            "power_gain": pd.concat(gains, ignore_index=True),
+            "false_positives": pd.DataFrame({"level": _LEVELS, "expected": rates}),
+        },
+    )
+    return adata if copy else None
+
+
+def _stored(
+    adata: AnnData, key: str, layer: str | None, bandwidth: float | None
+) -> VarianceFunction:
+    made = [
+        name for name in results.keys(adata) if adata.uns[name][slots.METHOD] == "genewise_variance"
+    ]
+    if not made:
+        raise PymarrayError(
+            f"variance={key!r} should name a result of tl.genewise_variance, but none is stored. "
+            "Run that first, or leave the option out."
+        )
+    if not isinstance(key, str) or key not in made:
+        raise unknown("variance function", key, made)
+    if bandwidth is not None:
+        raise PymarrayError("A stored variance function has its bandwidth. Leave bandwidth= out.")
+    if adata.uns[key][slots.PARAMS].get("layer") != layer:
+        messages.warn(
+            f"The variance function {key!r} was estimated from other values than those tested. "
+            "Give both calls the same layer=."
+        )
+    return _replicates.restore(adata.uns[key])
+
+
+def _correlation(function: VarianceFunction, data: _replicates.Spots, design: Floats) -> float:
+    """The correlation of the spots that are pooled, which a function from elsewhere lacks."""
+    if data.genes is None or data.genes.sizes.max() < 2:
+        return 0.0
+    if function.replicates == "within":
+        return function.correlation
+    try:
+        found = dv.within_arrays(data.values, data.intensities, data.weights, data.codes)
+        parts = dv.variance_components(found, data.values, data.weights, data.codes, design)
+    except dv.TooFewReplicates:
+        messages.note(
+            "The correlation of replicate spots cannot be estimated, so the mean of a gene's spots "
+            "is taken to be no more precise than one of them."
+        )
+        return 1.0
+    return float(dv.raw_correlation(parts.sum(axis=1)))
+
+
+def _columns(fit: ZTest, row: int, fold_change: float) -> dict[str, Any]:
+    log_fc, stat = fit.log_fc[row], fit.log_fc[row] / fit.se[row]
+    return {
+        "log_fc": log_fc,
+        "se": fit.se[row],
+        "stat": stat,
+        "df": np.where(np.isnan(stat), np.nan, np.inf),
+        "p_value": np.where(np.abs(log_fc) <= np.log2(fold_change), 1, two_sided_p(stat, np.inf)),
+        "note": _groups.reasons(
+            (fit.n == 0, _groups.NO_VALUES), (np.isnan(log_fc), _groups.NOT_ESTIMABLE)
+        ),
+    }
+
+
+def _against_t(
+    fit: ZTest, row: int, name: str, fold_changes: list[float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The paper's Tables 6 and 7 for one contrast, over the genes that both tests can judge."""
+    both = fit.t_se[row] > 0
+    log_fc, df = fit.log_fc[row, both], fit.df[both]
+    z = log_fc / fit.se[row, both]
+    by_z, by_t = two_sided_p(z, np.inf), two_sided_p(log_fc / fit.t_se[row, both], df)
+    counts = [
+        (name, cut, level, *(np.sum((p < level) & large) for p in (by_t, by_z)))
+        for cut in fold_changes
+        for large in [np.abs(log_fc) > np.log2(cut)]
+        for level in _LEVELS
+    ]
+    gains = [
+        (name, level, expected_gain(z, df, level), np.mean(by_z < level) - np.mean(by_t < level))
+        if both.any()
+        else (name, level, np.nan, np.nan)
+        for level in _LEVELS
+    ]
+    return (
+        pd.DataFrame(counts, columns=["contrast", "fold_change", "level", "t_test", "z_test"]),
+        pd.DataFrame(gains, columns=["contrast", "level", "expected", "observed"]),
+    )
