@@ -1,0 +1,162 @@
+"""AnnData on disk: h5ad files, and zarr stores cut into tiles."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import anndata
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from anndata.io import read_elem, write_elem
+
+from pymarray.data.storable import storable, storable_frame, storable_name
+from pymarray.messages import PymarrayError
+
+# Arrays × spots in a chunk: half a megabyte, cheap to read by whole arrays or by stripes of spots.
+TILE = (8, 8192)
+
+_ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether ``path`` is the folder of a zarr group."""
+    return path.is_dir() and any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (PymarrayError, MemoryError):
+        raise
+    except Exception as error:  # h5py, zarr and anndata each fail in many ways of their own.
+        raise PymarrayError(
+            f"{path} is not a whole AnnData: it is cut off, damaged or of another kind "
+            f"({type(error).__name__}: {error}). Write or copy it again."
+        ) from None
+
+
+def read_h5ad(path: Path) -> AnnData:
+    """An h5ad file, in memory."""
+    with _reading(path):
+        return anndata.read_h5ad(path)
+
+
+def read_zarr(path: Path, *, lazy: bool = False) -> AnnData:
+    """A zarr store. With ``lazy``, ``X`` and the layers are Dask arrays, a chunk a tile."""
+    import zarr
+
+    with _reading(path):
+        group = zarr.open_group(path.resolve(), mode="r")
+        if not {"obs", "var"} <= set(group):
+            raise KeyError("it has no obs or var")
+        load = _lazy_matrix if lazy else read_elem
+        layers = group.get("layers", {})
+        return AnnData(
+            load(group["X"]) if "X" in group else None,
+            layers={name: load(layers[name]) for name in sorted(layers)},
+            **{name: read_elem(group[name]) for name in _ANNOTATIONS if name in group},
+        )
+
+
+def _lazy_matrix(stored: Any) -> Any:
+    try:
+        import dask.array
+    except ImportError:
+        raise PymarrayError("lazy=True needs Dask: pip install 'pymarray[dask]'.") from None
+    if not hasattr(stored, "chunks"):
+        raise PymarrayError("A store of sparse matrices cannot be lazy. Read it without lazy=True.")
+    return dask.array.from_zarr(stored, inline_array=True)
+
+
+def _annotations(adata: AnnData) -> dict[str, Any]:
+    """Everything but ``X`` and the layers, in a form that both formats take."""
+
+    def tidy(value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            return storable_frame(value).rename_axis(value.index.name)
+        return value
+
+    parts = {"obs": tidy(adata.obs), "var": tidy(adata.var), "uns": storable(adata.uns)}
+    for name in ("obsm", "varm", "obsp", "varp"):
+        parts[name] = {storable_name(k): tidy(v) for k, v in getattr(adata, name).items()}
+    return parts
+
+
+def _layers(adata: AnnData) -> dict[str, Any]:
+    return {storable_name(name): layer for name, layer in adata.layers.items()}
+
+
+def write_h5ad(adata: AnnData, path: Path) -> None:
+    """Write an h5ad file without turning the caller's text columns into categoricals."""
+    twin = AnnData(adata.X, layers=_layers(adata), **_annotations(adata))
+    twin.write_h5ad(path, convert_strings_to_categoricals=False)
+
+
+def write_zarr(adata: AnnData, path: Path) -> None:
+    """Write a zarr store in tiles. Dask arrays are computed together, a tile at a time."""
+    target = TiledStore(path, adata.shape)
+    lazy = {}
+    for name, matrix in _matrices(adata).items():
+        if hasattr(matrix, "dask"):
+            lazy[name] = matrix.rechunk(target.tile)
+        elif isinstance(matrix, np.ndarray):
+            target.matrix(name, matrix.dtype)[:] = matrix
+        else:
+            write_elem(target.group, name, matrix)
+    if lazy:
+        import dask.array
+
+        stored = [target.matrix(name, matrix.dtype) for name, matrix in lazy.items()]
+        dask.array.store(list(lazy.values()), stored, lock=False)
+    target.finish(adata)
+
+
+def _matrices(adata: AnnData) -> Mapping[str, Any]:
+    """``X`` and the layers, by their paths in a store."""
+    layers = {f"layers/{name}": layer for name, layer in _layers(adata).items()}
+    return layers if adata.X is None else {"X": adata.X, **layers}
+
+
+class TiledStore:
+    """A zarr store under construction. It is not an AnnData until :meth:`finish`."""
+
+    def __init__(self, path: Path, shape: tuple[int, int]) -> None:
+        import zarr
+
+        self.shape = shape
+        self.tile = tuple(max(1, min(pair)) for pair in zip(TILE, shape, strict=True))
+        self.group = zarr.open_group(path, mode="w", zarr_format=2)
+        write_elem(self.group, "layers", {})
+
+    def matrix(self, name: str, dtype: np.dtype[Any]) -> Any:
+        """The stored matrix of this name, which is made on first use."""
+        if name in self.group:
+            return self.group[name]
+        return self.group.create_array(
+            name,
+            shape=self.shape,
+            chunks=self.tile,
+            dtype=dtype,
+            fill_value=np.nan if dtype.kind == "f" else 0,
+            compressors={"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1},
+            attributes={"encoding-type": "array", "encoding-version": "0.2.0"},
+        )
+
+    def put(self, first_array: int, part: AnnData) -> None:
+        """Write the matrices of some consecutive arrays."""
+        for name, matrix in _matrices(part).items():
+            self.matrix(name, matrix.dtype)[first_array : first_array + part.n_obs] = matrix
+
+    def finish(self, adata: AnnData) -> None:
+        """Write the annotation of ``adata``, and mark the store as an AnnData."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Writing zarr v2 data")
+            for name, part in _annotations(adata).items():
+                write_elem(self.group, name, part)
+        self.group.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
