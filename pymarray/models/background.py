@@ -58,7 +58,7 @@ def correct(
 
     def one(array: int) -> tuple[int, int]:
         signals = [channel.net(array) for channel in channels]
-        scanned = _count_scanned(signals)
+        scanned = _count_finite(signals)
         for colour, net in enumerate(signals):
             if parameters is not None:
                 fit = fit_normexp(net)
@@ -74,7 +74,7 @@ def correct(
             values[array] = log2_or_nan(signals[0])
         else:
             values[array], intensities[array] = ratio_and_mean(*signals)
-        return scanned, scanned - np.count_nonzero(np.isfinite(values[array]))
+        return scanned, scanned - _count_finite([values[array]])
 
     scanned, lost = np.array(thread_map(one, range(shape[0]), n_jobs)).T
     return Corrected(values, intensities, scanned, lost, parameters)
@@ -91,5 +91,5 @@ def subtraction_losses(channels: Sequence[Channel], offset: float = 0.0) -> tupl
     return tuple(np.array(counts).T)
 
 
-def _count_scanned(signals: Sequence[Floats]) -> int:
+def _count_finite(signals: Sequence[Floats]) -> int:
     return int(np.count_nonzero(np.isfinite(signals[0]) & np.isfinite(signals[-1])))

@@ -37,7 +37,7 @@ class Normexp:
     log_likelihood: float = math.nan
 
     def signal(self, x: Floats) -> Floats:
-        """E(signal | x), which is positive and rises with x (Silver et al. 2009, section 4)."""
+        """E(signal | x), which is positive and rises with x (Silver et al. 2009)."""
         return _expected_signal(x, self.mu + self.sigma**2 / self.alpha, self.sigma)
 
 
@@ -55,7 +55,7 @@ def fit_normexp(x: Floats) -> Normexp:
     # The likelihood always has a peak at σ = 0, just under the least value. At this gap it is
     # within 1e-4 of that peak and every signal is still positive. As in limma, a proper peak
     # that is met on the way there is preferred.
-    gap = 5e-5 * mean / x.size
+    gap = mean * min(5e-5 / x.size, 1e-8)
     distinct = _pooled(x, np.flatnonzero(np.diff(x, prepend=-1.0)))
     for values, counts in [_binned(x), distinct] if distinct[0].size > 2 * _BINS else [distinct]:
         height, shift, sigma = _maximise(values, counts, shift, sigma, gap / 50)

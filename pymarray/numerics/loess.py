@@ -15,7 +15,7 @@ from pymarray.numerics import windows
 from pymarray.numerics.lowess import sorted_pairs
 from pymarray.numerics.order import median
 from pymarray.numerics.threads import kernel
-from pymarray.numerics.types import Floats
+from pymarray.numerics.types import Floats, Ints
 from pymarray.numerics.windows import tricube
 
 # Below this determinant, scaled normal equations lose too many digits; the SVD takes over.
@@ -37,7 +37,7 @@ class _Neighbourhoods:
         count = min(int(self.x.size * self.span + 1e-5), self.x.size)
         radii = windows.radii_by_count(self.x, centres, max(count, 1))
         radii *= np.sqrt(max(self.span, 1.0))  # R stretches the squared distance by the span.
-        starts, stops = windows.bounds(self.x, centres, radii)
+        starts, stops = windows.bounds(self.x, centres, radii * (1 + 1e-9))
         sums = _power_sums(self.x, self.y, self.weights, centres, radii, starts, stops)
         terms = np.arange(self.degree + 1)
         norms = np.sqrt(sums[:, 2 * terms])
@@ -55,8 +55,11 @@ class _Neighbourhoods:
         """The least-norm solution, with the columns scaled to length one as in R."""
         u = (self.x[window] - centre) / (radius or 1.0)
         roots = np.sqrt(self.weights[window] * np.maximum(1 - np.abs(u) ** 3, 0) ** 3)
-        if not roots.any():
-            return np.full(self.degree + 1, np.nan)
+        if not (np.abs(u[roots > 0]) < 1 - 1e-9).any():
+            # All the weight is on the window's edge, as beside a heap of ties. R gives 0 or NaN.
+            total = self.weights[window].sum()
+            mean = self.weights[window] @ self.y[window] / total if total else np.nan
+            return np.r_[mean, np.zeros(self.degree)]
         columns = roots[:, None] * np.vander(u, self.degree + 1, increasing=True)
         norms = np.linalg.norm(columns, axis=0)
         norms[norms == 0] = 1.0
@@ -129,7 +132,7 @@ def loess(
         if remaining:
             sizes = np.abs(y - np.where(np.isnan(heights), 0.0, heights))
             cutoff = 6 * median(sizes)
-            current = prior * windows.biweights(sizes, cutoff, True) if cutoff > 0 else prior
+            current = windows.biweights(sizes, prior, cutoff, True) if cutoff > 0 else prior
     return curve
 
 
@@ -179,8 +182,8 @@ def _power_sums(
     weights: Floats,
     centres: Floats,
     radii: Floats,
-    starts: np.ndarray,
-    stops: np.ndarray,
+    starts: Ints,
+    stops: Ints,
 ) -> Floats:
     """For each window, Σwu⁰ to Σwu⁴ and then Σwyu⁰ to Σwyu², where u = (x − centre)/radius."""
     sums = np.empty((centres.size, 8))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymarray.numerics import windows
-from pymarray.numerics.order import median, stable_order
+from pymarray.numerics.order import stable_order, weighted_median
 from pymarray.numerics.threads import kernel
 from pymarray.numerics.types import Floats, Ints
 from pymarray.numerics.windows import tricube
@@ -33,7 +33,7 @@ def lowess(
         anchors = _anchors(x, 0.01 * extent if delta is None else float(delta), True)
         count = min(max(int(span * x.size + _NEGLIGIBLE), 2), x.size)
         radii = windows.radii_by_count(x, x[anchors], count)
-        fitted[order] = _robust_curve(x, y, None, anchors, radii, iterations)
+        fitted[order] = _robust_curve(x, y, np.ones(x.size), anchors, radii, iterations, True)
     return fitted
 
 
@@ -49,8 +49,8 @@ def weighted_lowess(
     if x.size:
         weights = np.asarray(weights, dtype=np.float64)[order]
         anchors = _anchors(x, _spacing(x), False)
-        radii = windows.radii_by_weight(x, weights, anchors, span * np.cumsum(weights)[-1])
-        fitted[order] = _robust_curve(x, y, weights, anchors, radii, iterations)
+        radii = windows.radii_by_weight(x, weights, anchors, float(span))
+        fitted[order] = _robust_curve(x, y, weights, anchors, radii, iterations, False)
     return fitted
 
 
@@ -89,28 +89,30 @@ def _anchors(x: Floats, delta: float, within: bool) -> Ints:
     return anchors[:count]
 
 
+@kernel
 def _robust_curve(
-    x: Floats, y: Floats, prior: Floats | None, anchors: Ints, radii: Floats, iterations: int
+    x: Floats, y: Floats, prior: Floats, anchors: Ints, radii: Floats, fits: int, classic: bool
 ) -> Floats:
-    """Fit, and refit with the biweights of the residuals (Cleveland 1979, section 2)."""
-    classic = prior is None
-    centres = x[anchors]
-    starts, stops = windows.bounds(x, centres, 0.999 * radii if classic else radii)
-    weights = np.ones(x.size) if prior is None else prior
-    total = None if prior is None else np.cumsum(prior)[-1]
-    for remaining in reversed(range(iterations)):
+    """Fit, and refit with the biweights of the residuals (Cleveland 1979).
+
+    ``classic`` is R's ``lowess``, which rounds the ends of its weight functions to 1 and 0.
+    """
+    starts, stops = windows.bounds(x, x[anchors], radii * (0.999 if classic else 1.0))
+    total, sizes, weights = windows.running_sums(prior)[-1], np.empty(x.size), prior
+    while True:
         heights = _local_lines(x, y, weights, anchors, radii, starts, stops, classic)
         fitted = _interpolate(x, anchors, heights)
-        if not remaining:
-            break
-        sizes = np.abs(y - fitted)
-        cutoff = 6 * median(sizes, prior, total)
-        if not cutoff > _NEGLIGIBLE * sizes.sum() / x.size:  # Most points are fitted exactly.
-            break
-        weights = windows.biweights(sizes, cutoff, classic)
-        if prior is not None:
-            weights *= prior
-    return fitted
+        fits -= 1
+        if fits < 1:
+            return fitted
+        summed = 0.0
+        for i in range(x.size):
+            sizes[i] = abs(y[i] - fitted[i])
+            summed += sizes[i]
+        cutoff = 6 * weighted_median(sizes, prior, total, classic)
+        if not cutoff > _NEGLIGIBLE * summed / x.size:  # Most points are fitted exactly.
+            return fitted
+        weights = windows.biweights(sizes, prior, cutoff, classic)
 
 
 @kernel(reorder=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymarray.data import access, build, genes, results, slots
-from pymarray.messages import PymarrayError, listing, note, warn
+from pymarray.messages import listing, note, warn
 from pymarray.numerics.types import Floats
 from pymarray.pp import _store
 

@@ -42,10 +42,10 @@ def normalize_between(
     adata
         The experiment.
     method
-        ``"scale"`` gives every array the same median; for two colours, the same median absolute M
-        and A. ``"quantile"`` gives every channel the same distribution. ``"Aquantile"``
-        does so for A, and leaves M alone. ``"cyclicloess"`` bends every channel towards the mean
-        of all. By default quantiles for one colour, and A-quantiles for two.
+        ``"scale"`` gives every array the same median; for two colours, the same median absolute
+        M and A. ``"quantile"`` gives every channel the same distribution. ``"Aquantile"`` does so
+        for A, and leaves M alone. ``"cyclicloess"`` bends every channel towards the mean of all.
+        By default quantiles for one colour, and A-quantiles for two.
     span
         For cyclic loess, the share of the spots in each local line.
     layer

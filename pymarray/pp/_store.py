@@ -35,7 +35,7 @@ def matrix(adata: AnnData, name: str) -> np.ndarray:
 
 
 def step_text(function: str, **options: object) -> str:
-    """A step as the call that repeats it. Options that are ``None`` are left out."""
+    """A step written as a call. Options that are ``None`` are left out."""
     given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
     return f"{function}({given})"
 

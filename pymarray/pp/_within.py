@@ -131,7 +131,8 @@ def normalize_within(
 def _refuse_uncontrolled(adata: AnnData, fallbacks: list[within.Fallback]) -> None:
     if arrays := [each.array for each in fallbacks if each.reason == within.NO_WEIGHT]:
         raise PymarrayError(
-            f"Every control spot is missing or has weight zero on {listing(adata.obs_names[arrays])}. "
+            "Every control spot is missing or has weight zero on "
+            f"{listing(adata.obs_names[arrays])}. "
             "Drop these arrays, or use other controls or another method."
         )
 
