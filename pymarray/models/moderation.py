@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymarray.messages import PymarrayError, warn
-from pymarray.models.robust_prior import fit_robust_prior
+from pymarray.models.robust_prior import FEWEST_GENES, fit_robust_prior
 from pymarray.numerics.types import Floats
 
 # The logarithm of a zero variance would decide the prior alone, so it is raised to this share of
@@ -56,7 +56,7 @@ def moderate(
             "More than half of the genes have no residual variance at all, so the moderated "
             "statistics are unreliable. Check for repeated arrays or for values set to a constant."
         )
-    fit = _fit_robustly if robust and usable.sum() > 2 else _fit_prior
+    fit = _fit_robustly if robust and usable.sum() >= FEWEST_GENES else _fit_prior
     prior_variance, prior_df = fit(variance, df, covariate)
     with np.errstate(invalid="ignore"):
         own_share = np.where(usable, df / (df + prior_df), 0.0)
@@ -117,13 +117,17 @@ def _trend_size(data: Floats) -> int:
 
 def _trend_basis(points: Floats, data: Floats, size: int) -> Floats:
     """A natural cubic spline with its knots at quantiles of ``data``."""
-    knots = np.unique(np.quantile(data, np.linspace(0, 1, size)))
+    quantiles = np.quantile(data, np.linspace(0, 1, size))
+    knots = np.unique(quantiles)
     points, knots = ((each - knots[0]) / (knots[-1] - knots[0]) for each in (points, knots))
     # Hastie, Tibshirani and Friedman (2009), equations 5.4 and 5.5.
     beyond = np.maximum(points - knots[:, None], 0)
     cubes = beyond * beyond * beyond
     pieces = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
-    return np.vstack([np.ones(len(points)), points, pieces[:-1] - pieces[-1]]).T
+    columns = [np.ones(len(points)), points, pieces[:-1] - pieces[-1]]
+    if len(knots) == 3 and size == 4 and quantiles[1] == quantiles[2]:
+        columns.append(pieces[1] - 3 * beyond[1] ** 2)  # A double knot: the derivative in it.
+    return np.vstack(columns).T
 
 
 def _inverse_trigamma(target: float) -> float:

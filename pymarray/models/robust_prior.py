@@ -13,6 +13,9 @@ from pymarray.numerics.types import Floats
 _TAILS = np.array([0.05, 0.1])  # The shares of the log variances that are Winsorised: low, high.
 _SPAN = 0.4
 
+FEWEST_GENES = 10
+"""With fewer, neither tail holds a whole gene, and the ordinary fit is used."""
+
 
 def fit_robust_prior(
     variance: Floats, df: Floats, covariate: Floats | None, scale: Floats, prior_df: float

@@ -96,7 +96,7 @@ def limma(
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, dye=dye)
         genes, values = pool(adata, gene), access.values(adata, layer)
-        intensity = _mean_intensity(adata, values, needed=trend)
+        intensity = _mean_intensity(adata, values, layer, needed=trend)
         model = fit_linear_model(
             GeneStripes(values, access.weights(adata), genes.codes if genes else None, n_jobs),
             plan.matrix,
@@ -168,12 +168,12 @@ def _array_weights(adata: AnnData, given: Any) -> bool | Floats:
     return weights
 
 
-def _mean_intensity(adata: AnnData, values: Floats, *, needed: bool) -> Floats:
+def _mean_intensity(adata: AnnData, values: Floats, layer: str | None, *, needed: bool) -> Floats:
     """limma's ``Amean``, in which spots of weight zero count too."""
     if access.colours(adata) == 1:
         return access.spot_means(values)
     try:
-        return access.spot_means(access.intensities(adata))
+        return access.spot_means(access.intensities(adata, layer))
     except PymarrayError:
         if needed:
             raise
