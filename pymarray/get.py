@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from pymarray.data import access, slots
 from pymarray.data import results as stored
-from pymarray.data import slots
 from pymarray.messages import PymarrayError, unknown
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["results", "variance_function"]
+__all__ = ["curves", "results", "variance_function"]
 
 
 def results(
@@ -51,6 +52,7 @@ def results(
         spread = annotation.groupby(genes.to_numpy(), sort=False).nunique(dropna=False)
         annotation = annotation.loc[first, (spread <= 1).all()]
         index = pd.Index(genes[first].astype(str).to_numpy())
+        table["n_spots"] = genes.map(genes.value_counts()).astype(int)
         table, annotation = table[first].set_axis(index), annotation.set_axis(index)
     usual = [name for name in stored.COLUMNS if name in table.columns]
     table = table[usual + [name for name in table.columns if name not in usual]]
@@ -69,17 +71,66 @@ def variance_function(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     method that gives no band. By default the result of ``tl.genewise_variance`` is shown, else
     that of the latest test.
     """
-    having = [name for name in stored.keys(adata) if slots.VARIANCE_FUNCTION in adata.uns[name]]
-    if not having:
-        raise PymarrayError("No variance function is stored. Run tl.genewise_variance first.")
-    if key is None:
-        made = [name for name in having if adata.uns[name][slots.METHOD] == "genewise_variance"]
-        latest = adata.uns[slots.META].get(slots.LATEST) if slots.META in adata.uns else None
-        key = made[-1] if made else latest if latest in having else having[-1]
-    if key not in having:
-        raise unknown("variance function", key, having)
+    key = _having(adata, key, slots.VARIANCE_FUNCTION, "genewise_variance")
     curve = pd.DataFrame(adata.uns[key][slots.VARIANCE_FUNCTION]).reset_index(drop=True)
     return curve.reindex(columns=["intensity", "variance", "lower", "upper"])
+
+
+def curves(
+    adata: AnnData, key: str | None = None, *, intensity: ArrayLike | None = None
+) -> pd.DataFrame:
+    """The normalisation curves of :func:`pymarray.tl.twslm`, with their standard errors.
+
+    Parameters
+    ----------
+    key
+        The fit to show; by default the latest.
+    intensity
+        The log intensities at which to evaluate every curve; by default 50 across its own range.
+
+    Returns
+    -------
+    The columns ``array``, ``block``, ``intensity``, ``curve`` (what is subtracted from a value
+    there) and ``se``, which takes the gene effects as known. Both are NaN outside the range of the
+    curve's own spots.
+    """
+    from pymarray.numerics.splines import Splines
+
+    record = adata.uns[_having(adata, key, slots.CURVES, "twslm")][slots.CURVES]
+    n_blocks, n_arrays = record["degree"].shape
+    flat = {
+        name: np.reshape(record[name], (n_blocks * n_arrays, *record[name].shape[2:]))
+        for name in ("knots", "degree", "coefficients", "covariance")
+    }
+    splines = Splines(flat["knots"], flat["degree"])
+    low, high = splines.knots[:, :1], np.fmax.reduce(splines.knots, axis=1)[:, None]
+    x = np.linspace(low[:, 0], high[:, 0], 50).T if intensity is None else np.ravel(intensity)
+    curve, x = np.broadcast_arrays(np.arange(len(low))[:, None], np.asarray(x, dtype=float))
+    inside = np.where((x >= low) & (x <= high), x, np.nan)
+    variance = splines.evaluate(splines.quadratic(flat["covariance"]), curve, inside)
+    columns = {
+        "array": np.asarray(record["arrays"])[curve % n_arrays],
+        "block": np.asarray(record["blocks"])[curve // n_arrays],
+        "intensity": x,
+        "curve": splines.evaluate(splines.polynomials(flat["coefficients"]), curve, inside),
+        "se": np.sqrt(np.maximum(variance, 0)),
+    }
+    return pd.DataFrame({name: column.ravel() for name, column in columns.items()})
+
+
+def _having(adata: AnnData, key: str | None, entry: str, method: str) -> str:
+    """The key of a result that has ``entry``: by default one of ``method``, the latest if it is."""
+    what = entry.replace("_", " ")
+    having = [name for name in stored.keys(adata) if entry in adata.uns[name]]
+    if not having:
+        raise PymarrayError(f"No result has its {what} stored. Run tl.{method} first.")
+    if key is None:
+        made = [name for name in having if adata.uns[name][slots.METHOD] == method] or having
+        latest = access.meta(adata).get(slots.LATEST)
+        return latest if latest in made else made[-1]
+    if key not in having:
+        raise unknown(f"result with {what}:", key, having)
+    return key
 
 
 def _position(names: list[str], contrast: str | int | tuple[str, ...] | None) -> int:

@@ -40,10 +40,12 @@ class Genes:
             return total / np.bincount(self.codes[present], minlength=len(self.names))
 
 
-def _is_blank(labels: pd.Series) -> Bools:
-    codes, names = pd.factorize(labels)
-    blank = [str(name).strip().casefold() in _BLANKS for name in names]
-    return np.array([*blank, True])[codes]  # A missing label has the code -1.
+def _codes(labels: pd.Series) -> tuple[Ints, Bools]:
+    """Each spot's gene, and whether it is a blank, which is a gene by itself."""
+    shared, names = pd.factorize(labels)
+    blanks = [str(name).strip().casefold() in _BLANKS for name in names]
+    blank = np.array([*blanks, True])[shared]  # A missing label has the code -1.
+    return pd.factorize(np.where(blank, -1 - np.arange(len(labels)), shared))[0], blank
 
 
 def pool(adata: AnnData, gene: str | None) -> Genes | None:
@@ -51,9 +53,7 @@ def pool(adata: AnnData, gene: str | None) -> Genes | None:
     if gene is None:
         return None
     labels = access.column(adata.var, gene, "var")
-    blank = _is_blank(labels)
-    shared = pd.factorize(labels)[0]
-    codes = pd.factorize(np.where(blank, -1 - np.arange(adata.n_vars), shared))[0]
+    codes, blank = _codes(labels)
     first = np.unique(codes, return_index=True)[1]
     names = np.where(blank, adata.var_names, labels.astype(str))[first]
     return Genes(codes.astype(np.int64), unique_names(names))
@@ -66,9 +66,9 @@ def replicate_column(adata: AnnData) -> str | None:
     ``control``, reused for hundreds of unrelated spots, do not count.
     """
     for name in (slots.ID, slots.NAME):
-        genes = pool(adata, name) if name in adata.var.columns else None
-        if genes is not None:
-            copies = genes.sizes[genes.codes]
+        if name in adata.var.columns and not adata.var[name].is_unique:
+            codes = _codes(adata.var[name])[0]
+            copies = np.bincount(codes)[codes]
             if np.mean((copies >= 2) & (copies <= 20)) > 0.5:
                 return name
     return None

@@ -52,6 +52,7 @@ STEPS: Final = "steps"
 LATEST: Final = "latest"  # The key of the latest test.
 SOURCE: Final = "source"  # What was read: format, files, and the reader's notes and warnings.
 ANALYSIS: Final = "analysis"  # The settings, notes and warnings of the latest `analyze`.
+VALIDATION: Final = "validate_normalization"  # The key of the check that `analyze` runs.
 
 # uns[key], for a method's result
 METHOD: Final = "method"
@@ -61,6 +62,8 @@ NOTES: Final = "notes"
 WARNINGS: Final = "warnings"
 DESIGN: Final = "design"
 VARIANCE_FUNCTION: Final = "variance_function"
+CURVES: Final = "curves"
+SHARES: Final = "shares"
 
 # varm[key]
 GENE: Final = "gene"  # Present when spots were pooled; every spot carries its gene's values.

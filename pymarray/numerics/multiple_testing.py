@@ -14,6 +14,22 @@ def two_sided_p(stat: Floats, df: Floats | float) -> Floats:
     return 2 * special.stdtr(df, -np.abs(stat))
 
 
+def direction_shares(stat: Floats, p_values: Floats) -> tuple[float, float, float]:
+    """The estimated shares of genes that are up, down and unchanged.
+
+    Unchanged genes have uniform p-values, so twice the share above 0.5 estimates theirs (Storey
+    2002); changes too small to show count among them. The rest is split by the excess on each side.
+    """
+    tested = ~np.isnan(p_values)
+    if not tested.any():
+        return np.nan, np.nan, np.nan
+    small, stat = p_values[tested] <= 0.5, stat[tested]
+    unchanged = min(2 * float(np.mean(~small)), 1.0)
+    up, down = (max(np.mean(small & side) - unchanged / 4, 0.0) for side in (stat > 0, stat < 0))
+    scale = (1 - unchanged) / (up + down) if up + down else 0.0
+    return float(up * scale), float(down * scale), unchanged
+
+
 def adjust_p(p_values: Floats, method: str = "bh") -> Floats:
     """Adjust by ``"bh"`` (Benjamini-Hochberg), ``"holm"`` or ``"bonferroni"``.
 

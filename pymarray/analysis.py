@@ -1,0 +1,185 @@
+"""The main job: background, normalisation and test."""
+
+from __future__ import annotations
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymarray import __version__, messages, pp, tl
+from pymarray.data import access, build, results, slots
+from pymarray.data.genes import pool, replicate_column
+from pymarray.design import ContrastSpec, DesignSpec
+from pymarray.messages import PymarrayError, check_choice, unknown
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+METHODS = ("twslm", "limma", "nosecolor", "nudge")
+
+
+def analyze(
+    adata: AnnData,
+    *,
+    design: DesignSpec = None,
+    contrast: ContrastSpec = None,
+    method: str = "twslm",
+    gene: str | None = None,
+    background: str = "auto",
+    dye: bool = False,
+    subject: str | None = None,
+    key_added: str | None = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Correct the background, normalise, and test every gene. See :func:`pymarray.get.results`.
+
+    It starts from the raw channels where there are any, so a second run gives the same answer.
+    Flagged spots get weight zero. Where spots are replicated, the normalisation is validated.
+
+    Parameters
+    ----------
+    design
+        A formula over ``obs``, such as ``"~ group + batch"``, or a matrix with a row an array. By
+        default it follows from ``obs["Cy3"]`` and ``obs["Cy5"]``, or from ``obs["group"]``.
+    contrast
+        Text (``"ko - wt"``, ``"(a + b)/2 - c"``), a pair ``("ko", "wt")``, a triple
+        ``("group", "ko", "wt")`` or a numeric vector; or a list or dict of several. Where one
+        comparison is obvious it is the default, and its direction is printed.
+    method
+        ``"twslm"``, the semilinear model anchored on the unchanged genes; ``"limma"``, which is
+        (print-tip) loess or quantiles and then the moderated t; ``"nosecolor"`` or ``"nudge"``.
+    gene
+        A column of ``var``. Spots that share a value are replicates, and give one row.
+    background
+        A method of :func:`pymarray.pp.background_correct`, or ``"keep"`` to take ``X`` as it is.
+    dye
+        Add a term for each gene's own preference for one dye.
+    subject
+        A column of ``obs``. Arrays that share a value are technical replicates, and correlated.
+    key_added
+        Where the result is stored; by default under the method's name.
+    n_jobs
+        The most threads to use; by default one a core.
+    **options
+        Passed on to the method's function in :mod:`pymarray.tl`, such as ``loss="huber"``.
+
+    Returns
+    -------
+    ``None``, or a copy with ``copy=True``. ``X`` and ``layers["A"]`` become the corrected values,
+    and ``layers[key_added]`` the normalised ones. The method writes ``varm[key_added]`` and
+    ``uns[key_added]``. ``uns["pymarray"]["analysis"]`` keeps the settings, notes and warnings.
+    """
+    check_choice("method", method, METHODS)
+    adata, key = build.editable(adata, copy), key_added or method
+    results.check_key(key)
+    options |= {"design": design, "contrast": contrast, "gene": gene, "n_jobs": n_jobs}
+    options |= {name: value for name, value in (("dye", dye), ("subject", subject)) if value}
+    _check_options(method, options)
+    single = adata.n_obs == 1 and method != "nudge"
+    with messages.recording() as said:
+        # Mistakes in the request are found before anything is changed.
+        replicated = not single and method != "nudge"
+        plan = access.design(adata, design, contrast, dye=dye, need_replicates=replicated)
+        for name, frame, where in ((gene, adata.var, "var"), (subject, adata.obs, "obs")):
+            if name is not None:
+                access.column(frame, name, where)
+        _prepare(adata, background, n_jobs)
+        if single:
+            _normalize_only(adata, key, plan, gene, said)
+        else:
+            if method == "limma":
+                _normalize_as_limma(adata, key, options.pop("blocks", None), n_jobs)
+                options["layer"] = key
+            getattr(tl, method)(adata, key_added=key, **options)
+            _validate(adata, gene, key, n_jobs)
+    settings = {"key": key, "method": method, "background": background, "version": __version__}
+    said_here = {slots.NOTES: said.notes, slots.WARNINGS: said.warnings}
+    access.update_meta(adata, **{slots.ANALYSIS: settings | said_here})
+    return adata if copy else None
+
+
+def _check_options(method: str, options: dict[str, Any]) -> None:
+    taken = set(inspect.signature(getattr(tl, method)).parameters) - {"adata", "layer", "copy"}
+    taken |= {"blocks"} if method == "limma" else set()
+    for name in options:
+        if name not in taken:
+            raise unknown(f"option of the method {method!r}:", name, sorted(taken))
+
+
+def _prepare(adata: AnnData, background: str, n_jobs: int | None) -> None:
+    if background == "keep":
+        build.adopt(adata)
+    else:
+        own = [step for step in access.steps(adata) if step.startswith("normalize")]
+        pp.background_correct(adata, method=background, n_jobs=n_jobs)
+        if own and access.channels(adata):
+            messages.note(
+                f"X was rebuilt from the raw channels, which undoes {', '.join(own)}. "
+                "To build on earlier steps, give background='keep'."
+            )
+    pp.flag_weights(adata)
+
+
+def _normalize_as_limma(
+    adata: AnnData, key: str, blocks: bool | str | None, n_jobs: int | None
+) -> None:
+    if access.colours(adata) == 2:
+        pp.normalize_within(adata, blocks=blocks, key_added=key, n_jobs=n_jobs)
+    else:
+        pp.normalize_between(adata, method="quantile", key_added=key, n_jobs=n_jobs)
+
+
+def _normalize_only(
+    adata: AnnData, key: str, plan: Any, gene: str | None, said: messages.Transcript
+) -> None:
+    """One slide: its loess-normalised log ratios, and no test."""
+    if access.colours(adata) == 1:
+        raise PymarrayError(
+            "One one-colour array has nothing to be compared with. Add more arrays."
+        )
+    pp.normalize_within(adata, key_added=key)
+    messages.warn(
+        "One array has no replication, so it is normalised by loess but not tested. "
+        "NUDGE tests a single slide: use method='nudge' (--method nudge)."
+    )
+    genes, weights = pool(adata, gene), access.weights(adata)
+    ratio, intensity = (
+        access.spot_means(each, weights)
+        for each in (access.values(adata, key), access.intensities(adata))
+    )
+    count = np.isfinite(ratio).astype(int)
+    if genes is not None:
+        ratio, intensity = genes.mean(ratio), genes.mean(intensity)
+        count = np.bincount(genes.codes, count).astype(int)
+    untested = dict.fromkeys(("se", "stat", "df", "p_value"), np.full(len(ratio), np.nan))
+    tests = {
+        name: {"log_fc": ratio * weight[0] / plan.matrix[0, 0], **untested}
+        for name, weight in zip(plan.contrast_names, plan.contrasts, strict=True)
+    }
+    results.store(
+        adata,
+        key,
+        method="loess",
+        tests=tests,
+        params={"gene": gene},
+        said=said,
+        genes=genes,
+        shared={"mean_intensity": intensity, "n": count, "note": "one array: no replication"},
+        details={slots.DESIGN: plan.record()},
+    )
+
+
+def _validate(adata: AnnData, gene: str | None, key: str, n_jobs: int | None) -> None:
+    """Name the arrays whose replicate spots still disagree (Fan, Feng and Niu 2010)."""
+    adata.uns.pop(slots.VALIDATION, None)
+    adata.varm.pop(slots.VALIDATION, None)
+    column = gene or replicate_column(adata)
+    if column is None or key not in adata.layers:
+        return
+    try:
+        tl.validate_normalization(adata, gene=column, layer=key, n_jobs=n_jobs)
+    except PymarrayError as error:
+        messages.note(f"The normalisation was not validated. {error}")

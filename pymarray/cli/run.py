@@ -1,0 +1,126 @@
+"""``pymarray run``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pymarray.cli import common
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from anndata import AnnData
+
+FDR = 0.05
+_TABLE_FORMATS = ("tsv", "csv", "xlsx")
+
+
+def run(
+    source: common.Source,
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("pymarray-out"),
+    contrast: common.Contrasts = None,
+    design: common.DesignText = None,
+    method: Annotated[str, typer.Option(help="twslm, limma, nosecolor or nudge.")] = "twslm",
+    gene: common.Gene = None,
+    subject: Annotated[
+        str | None, typer.Option(help="The column that marks technical replicates.")
+    ] = None,
+    dye: Annotated[bool, typer.Option("--dye", help="Fit each gene's dye preference.")] = False,
+    background: Annotated[
+        str, typer.Option(help="auto, none, subtract, half, minimum, normexp or keep.")
+    ] = "auto",
+    anchor: Annotated[str | None, typer.Option(help="For twslm: core, sum or controls.")] = None,
+    controls: Annotated[
+        list[str] | None, typer.Option(help="The status of the control spots. May be repeated.")
+    ] = None,
+    loss: Annotated[str | None, typer.Option(help="For twslm: ls, huber or tukey.")] = None,
+    table_format: Annotated[str, typer.Option(help="The results as tsv, csv or xlsx.")] = "tsv",
+    format: common.Format = None,
+    columns: common.Columns = None,
+    layout: common.Layout = None,
+    spot_types: common.SpotTypes = None,
+    samples: common.Samples = None,
+    scale: common.Scale = None,
+    jobs: common.Jobs = None,
+) -> None:
+    """Analyse an experiment: write results.tsv, analysis.h5ad and report.html."""
+    from pymarray.analysis import METHODS, analyze
+    from pymarray.messages import check_choice
+
+    check_choice("method", method, METHODS)
+    check_choice("table format", table_format, _TABLE_FORMATS)
+    _check_folder(out)
+    reading: dict[str, Any] = {"format": format, "layout": layout, "spot_types": spot_types}
+    adata = common.load(source, columns, samples=samples, scale=scale, n_jobs=jobs, **reading)
+    given: dict[str, Any] = {
+        "anchor": anchor or (controls and "controls"),
+        "controls": controls,
+        "loss": loss,
+    }
+    analyze(
+        adata,
+        design=design,
+        contrast=None
+        if not contrast
+        else contrast[0]
+        if len(contrast) == 1
+        else {c: c for c in contrast},
+        method=method,
+        gene=gene,
+        background=background,
+        dye=dye,
+        subject=subject,
+        n_jobs=jobs,
+        **{name: value for name, value in given.items() if value},
+    )
+    finish(adata, out, table_format)
+
+
+def _check_folder(out: Path) -> None:
+    from pymarray.messages import PymarrayError
+
+    if out.exists() and not out.is_dir():
+        raise PymarrayError(f"--out {out} is a file. Name a folder for the results.")
+
+
+def finish(adata: AnnData, out: Path, table_format: str = "tsv") -> None:
+    """Write all the outputs or none, and print the summary."""
+    import pandas as pd
+
+    from pymarray import get
+    from pymarray.data import results
+    from pymarray.io import write
+    from pymarray.messages import progress
+
+    names = results.contrasts(adata, results.find(adata, None))
+    tables = {name: get.results(adata, contrast=i) for i, name in enumerate(names)}
+    stacked = pd.concat([table.assign(contrast=name) for name, table in tables.items()])
+    stacked.index.name = "gene" if "n_spots" in stacked.columns else "spot"
+    paths = [out / f"results.{table_format}", out / "analysis.h5ad"]
+    progress("Writing the results")
+    with write.staged(*paths) as (table, store):
+        write.write_table(stacked, table)
+        write.write_adata(adata, store)
+    for name, each in tables.items():
+        _summarize(name, each)
+    print(f"\nWrote {', '.join(map(str, paths))}.")
+
+
+def _summarize(name: str, table: pd.DataFrame) -> None:
+    from pymarray.data import slots
+
+    by_fdr = "q_value" in table.columns and "called" not in table.columns
+    called = table["q_value"] <= FDR if by_fdr else table["called"].astype(bool)
+    rule = f"at {FDR:.0%} FDR" if by_fdr else "are called"
+    if by_fdr and table["q_value"].isna().all():
+        print(f"\n{name}: nothing could be tested. The largest changes:")
+    elif "log_fc" in table.columns:
+        up, down = ((called & (sign * table["log_fc"] > 0)).sum() for sign in (1, -1))
+        print(f"\n{name}: {called.sum():,} of {len(table):,} {rule}, {up:,} up and {down:,} down.")
+    else:
+        print(f"\nAny of the contrasts: {called.sum():,} of {len(table):,} {rule}.")
+    wanted = [slots.ID, slots.NAME, "log_fc", "stat", "p_value", "q_value", "posterior"]
+    shown = table.head(10)[[column for column in wanted if column in table.columns]]
+    common.show_table(shown, index=True)

@@ -1,0 +1,6 @@
+"""The two-way semilinear model (Huang, Wang and Zhang 2004; Wang et al. 2005).
+
+    y_ij = f_i(x_ij) + z_i'β_j + ε_ij
+
+for array i and gene j, with one spline f for each array, or for each array and block.
+"""

@@ -1,0 +1,102 @@
+"""The published anchors: effects that sum to zero, or control spots with known effects."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymarray.messages import progress
+from pymarray.models.semilinear import factored, robust
+from pymarray.models.semilinear.fitted import Solution
+from pymarray.models.semilinear.problem import Problem
+from pymarray.models.semilinear.solver import Pull, System, effects
+from pymarray.numerics.types import Floats, Ints
+
+# Reweighting has settled when a step moves everything by this share of the scale.
+_TOLERANCE = 1e-8
+# Tukey's loss needs only a start from Huber's.
+_START_TOLERANCE = 1e-4
+
+
+def solve(
+    system: System,
+    pull: Pull,
+    loss: str,
+    curve_df: float,
+    *,
+    published: bool,
+    max_iter: int,
+    solver: str,
+) -> Solution:
+    """The exact least-squares curves, then reweighted until a robust loss settles."""
+    problem = system.problem
+    small = factored.is_small(problem) if solver == "auto" else solver == "factored"
+    nearly_inverse = factored.factor(system, pull) if small else None
+    coefficients, converged = system.solve(problem.flat, pull, preconditioner=nearly_inverse)
+    if loss == "ls":
+        return Solution(problem, coefficients, pull, None, converged, 1)
+
+    state, converged, count = robust.begin(problem, coefficients), False, 0
+    while count < max_iter and not converged:
+        count += 1
+        progress(f"Reweighting with the {state.loss} loss: step {count}")
+        state = robust.advance(state, problem, coefficients, pull, curve_df, published=published)
+        system, before = System(state.weigh(problem, coefficients)), coefficients
+        coefficients = system.solve(before, pull, reduction=0.1, preconditioner=nearly_inverse)[0]
+        moved = max(state.moved, system.size(coefficients - before) / state.scale)
+        # The genes follow the curves at once, as they did in the solve.
+        fitted = np.nan_to_num(effects(system.problem, coefficients))
+        state = replace(state, effects=fitted)
+        converged = state.loss == loss and moved < _TOLERANCE
+        if moved < _START_TOLERANCE:
+            state = replace(state, loss=loss)
+    return Solution(problem, coefficients, pull, state, converged, count)
+
+
+def open_directions(problem: Problem, intensity: Floats | None) -> list[tuple[Ints, Floats]]:
+    """For each component, its genes and the changes to their effects that the curves could undo.
+
+    Those are constants; or, given the ``intensity`` that all arrays share, every spline in it.
+    """
+    components = problem.layout.gene_components
+    ends = np.searchsorted(components, np.arange(components.max() + 2))
+    members = [np.arange(ends[k], ends[k + 1]) for k in range(len(ends) - 1)]
+    if intensity is None:
+        return [(genes, np.ones((len(genes), 1))) for genes in members]
+    n_arrays = problem.design.shape[1]
+    fullest = problem.splines.sizes.reshape(-1, n_arrays).argmax(axis=1)
+    curves = problem.layout.gene_blocks * n_arrays + fullest[problem.layout.gene_blocks]
+    basis = np.nan_to_num(problem.splines.basis(curves, intensity))
+    return [(genes, basis[genes]) for genes in members]
+
+
+def centring(found: Floats, directions: Floats, weights: Floats) -> Floats:
+    """The map from genes' effects to their part along ``directions``: directions × genes.
+
+    Only genes whose every effect is estimable count, so that the coding does not matter.
+    """
+    roots = np.sqrt(weights * ~np.isnan(found).any(axis=1))
+    return np.linalg.pinv(directions * roots[:, None], 1e-10) * roots
+
+
+def centre(
+    problem: Problem,
+    coefficients: Floats,
+    columns: slice,
+    weights: Floats,
+    intensity: Floats | None,
+) -> Floats:
+    """Move into the curves whatever part of the effects in ``columns`` they could take."""
+    found = effects(problem, coefficients)
+    parts = np.array(
+        [
+            centring(found[genes], directions, weights[genes]) @ np.nan_to_num(found[genes])
+            for genes, directions in open_directions(problem, intensity)
+        ]
+    )
+    shift = np.zeros(parts.shape)
+    shift[..., columns] = parts[..., columns]
+    return coefficients + problem.along_design(
+        shift[problem.layout.block_components].swapaxes(1, 2)
+    )

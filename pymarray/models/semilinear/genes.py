@@ -1,0 +1,61 @@
+"""Given the curves, each gene's own regression over the arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymarray.models.semilinear.problem import Problem, Stripe
+from pymarray.numerics.least_squares import GeneFits, fit_genes
+from pymarray.numerics.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """What makes a gene's values depend on each other."""
+
+    spots: float = 0.0
+    """The correlation of a gene's replicate spots on one array."""
+    subjects: Ints | None = None
+    within_subject: float = 0.0
+
+
+def array_means(stripe: Stripe, pieces: Floats, spots: float) -> tuple[Floats, Floats]:
+    """Each gene's normalised value on each array, and its weight: both arrays × genes.
+
+    Replicate spots are averaged, so the arrays are the replicates that a test counts, and it holds
+    whatever the spots' correlation is. That correlation only sets the scale of a gene's weights,
+    so that genes with one spot and with many share a prior for their variances.
+    """
+    values = stripe.normalized(pieces)
+    if len(stripe.starts) - 1 == len(values):
+        return values.T, stripe.w.T
+    weights = stripe.by_gene(stripe.w)
+    means = stripe.by_gene(stripe.w * values) / np.where(weights > 0, weights, 1)
+    return means.T, (weights / design_effect(stripe, spots)[:, None]).T
+
+
+def design_effect(stripe: Stripe, spots: float) -> Floats:
+    """How much the correlation of its spots raises the variance of each gene's array means."""
+    roots, total = stripe.by_gene(np.sqrt(stripe.w)), stripe.by_gene(stripe.w).sum(axis=1)
+    copies = np.sum(roots**2, axis=1) / np.where(total > 0, total, np.inf)
+    return 1 + np.maximum(copies - 1, 0) * spots
+
+
+def _fit(stripe: Stripe, pieces: Floats, contrasts: Floats, links: Correlation) -> GeneFits:
+    return fit_genes(
+        *array_means(stripe, pieces, links.spots),
+        stripe.design.T,
+        contrasts,
+        groups=links.subjects,
+        correlation=links.within_subject,
+        n_jobs=1,
+    )
+
+
+def regress(
+    problem: Problem, coefficients: Floats, contrasts: Floats, links: Correlation
+) -> GeneFits:
+    """Fit every gene; ``contrasts`` are on the problem's own columns."""
+    return GeneFits.join(problem.map(_fit, problem.pieces(coefficients), contrasts, links))

@@ -1,0 +1,230 @@
+"""The data of a fit, cut into stripes of genes whose parts of any sum add up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pymarray.models.semilinear import kernels
+from pymarray.models.semilinear.layout import Layout
+from pymarray.numerics import chunks
+from pymarray.numerics.splines import Splines
+from pymarray.numerics.types import Floats, Ints
+
+T = TypeVar("T")
+
+# Enough stripes to keep the threads busy, each worth more than the cost of calling a kernel.
+_STRIPES = 16
+_FEWEST_VALUES, _MOST_VALUES = 1 << 15, 1 << 20
+
+
+@dataclass(frozen=True)
+class Stripe:
+    """Whole genes, as the kernels take them. Absent values are zeros of weight zero."""
+
+    y: Floats
+    w: Floats
+    t: Floats
+    cell: Ints
+    level: Ints
+    block: Ints
+    starts: Ints
+    design: Floats
+    inverse: Floats
+
+    @property
+    def gene_of_spot(self) -> Ints:
+        """The gene of each row."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @property
+    def curve(self) -> Ints:
+        """The curve of each value, counted from the stripe's first."""
+        return self.block[:, None] * self.y.shape[1] + np.arange(self.y.shape[1])
+
+    def weighted(self, w: Floats) -> Stripe:
+        """The same values under other weights."""
+        return replace(self, w=w, inverse=kernels.invert_all(w, self.starts, self.design))
+
+    def normalized(self, pieces: Floats) -> Floats:
+        """y − f."""
+        return kernels.subtract(self.y, self.t, self.cell, self.block, pieces)
+
+    def residuals(self, values: Floats) -> tuple[Floats, Floats]:
+        """The residuals of ``values``, which are overwritten, and 1 − their leverages."""
+        return values, kernels.regress(values, self.w, self.starts, self.design, self.inverse)
+
+    def evaluate(self, pieces: Floats) -> Floats:
+        """Piecewise polynomials of any degree at every value."""
+        curve, found = self.curve, np.zeros(self.y.shape)
+        for power in range(pieces.shape[2] - 1, -1, -1):
+            found = found * self.t + pieces[curve, self.cell, power]
+        return found
+
+    def power_sums(self, w: Floats, n_cells: int) -> Floats:
+        """The sums of w·t⁰ … w·t⁶ in each cell of each curve."""
+        sums = np.zeros(((int(self.block.max()) + 1) * self.y.shape[1], n_cells, 7))
+        kernels.power_sums(w, self.t, self.cell, self.block, sums)
+        return sums
+
+    def by_gene(self, per_spot: Floats) -> Floats:
+        """Add up the rows of each gene."""
+        pooled = len(self.starts) - 1 < len(per_spot)
+        return np.add.reduceat(per_spot, self.starts[:-1]) if pooled else per_spot
+
+
+@dataclass(frozen=True)
+class PerGene:
+    """An argument of a pass, of which each stripe gets its own genes' rows."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class PerCurve:
+    """An argument of a pass, of which each stripe gets its own curves' rows."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The stripes, and what they share. Genes and curves are in the layout's order."""
+
+    layout: Layout
+    splines: Splines
+    design: Floats
+    """Orthonormal columns × arrays."""
+    n_tested: int
+    """The number of columns, at the end, that the contrasts span."""
+    levels: Floats
+    """The intensity in the middle of each level."""
+    stripes: Sequence[Any]
+    genes: list[slice]
+    curves: list[slice]
+    n_jobs: int | None
+
+    @property
+    def n_genes(self) -> int:
+        """The number of genes."""
+        return len(self.layout.starts) - 1
+
+    @property
+    def flat(self) -> Floats:
+        """The coefficients of curves that are zero everywhere."""
+        return np.zeros((len(self.splines.degree), self.splines.n_cells + 3))
+
+    @property
+    def curve_components(self) -> Ints:
+        """The component of each curve."""
+        return np.repeat(self.layout.block_components, self.design.shape[1])
+
+    def _tasks(self, arguments: tuple) -> list[tuple]:
+        def part(argument: Any, genes: slice, curves: slice) -> Any:
+            if isinstance(argument, PerGene):
+                return argument.values[genes]
+            return argument.values[curves] if isinstance(argument, PerCurve) else argument
+
+        return [
+            (stripe, *(part(argument, genes, curves) for argument in arguments))
+            for stripe, genes, curves in zip(self.stripes, self.genes, self.curves, strict=True)
+        ]
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """One pass: ``function(stripe, *arguments)`` for every stripe."""
+        return chunks.run(function, self._tasks(arguments), self.n_jobs)
+
+    def derive(self, function: Callable[..., Stripe], *arguments: Any) -> Problem:
+        """The problem whose stripes are ``function(stripe, *arguments)``."""
+        return replace(self, stripes=chunks.defer(function, self._tasks(arguments), self.n_jobs))
+
+    def gather(
+        self, function: Callable[..., Floats], *arguments: Any, genes: bool = False
+    ) -> Floats:
+        """Arrays × spots in the caller's order, from a pass that gives a row for each spot.
+
+        With ``genes`` the pass gives a row for each gene, and the result is arrays × genes.
+        """
+        parts = chunks.defer(function, self._tasks(arguments), self.n_jobs)
+        starts = np.arange(self.n_genes + 1) if genes else self.layout.starts
+        counts = [int(starts[run.stop] - starts[run.start]) for run in self.genes]
+        order = self.layout.gene_positions if genes else np.argsort(self.layout.spots)
+        return chunks.stack(parts, [(count, self.design.shape[1]) for count in counts])[order].T
+
+    def add_by_curve(self, parts: Sequence[Floats]) -> Floats:
+        """Add up the stripes' sums, which have a row for each of their own curves."""
+        total = np.zeros((len(self.splines.degree), *parts[0].shape[1:]))
+        for curves, part in zip(self.curves, parts, strict=True):
+            total[curves] += part
+        return total
+
+    def pieces(self, coefficients: Floats) -> PerCurve:
+        """The curves with these coefficients, as an argument of a pass."""
+        return PerCurve(self.splines.polynomials(coefficients))
+
+    def along_design(self, shift: Floats) -> Floats:
+        """The coefficients of the curves z_i'shift, for blocks × columns × basis functions."""
+        moved = np.einsum("ai,bak->bik", self.design, shift)
+        used = np.arange(self.splines.n_cells + 3) < self.splines.sizes[:, None]
+        return moved.reshape(len(used), -1) * used
+
+
+def cut(
+    y: Floats,
+    x: Floats,
+    weights: Floats | None,
+    layout: Layout,
+    splines: Splines,
+    design: Floats,
+    n_tested: int,
+    *,
+    relative: bool,
+    n_jobs: int | None,
+) -> Problem:
+    """Cut arrays × spots into stripes. ``x`` may be one row; ``relative`` fits y − x, not y."""
+    n_arrays = y.shape[0]
+    lowest, highest = float(np.nanmin(splines.knots)), float(np.nanmax(splines.knots))
+    step = (highest - lowest) / kernels.LEVELS or 1.0
+    width = int(np.clip(y.size // _STRIPES, _FEWEST_VALUES, _MOST_VALUES)) // n_arrays
+    if chunks.is_lazy(y):
+        width = max(width // y.chunksize[1], 1) * y.chunksize[1]  # type: ignore[attr-defined]
+    genes, curves, tasks = layout.cut(max(width, 1)), [], []
+    for run in genes:
+        starts = layout.starts[run.start : run.stop + 1]
+        spots: Any = layout.spots[starts[0] : starts[-1]]
+        block = layout.spot_blocks[spots]
+        curves.append(slice(block.min() * n_arrays, (block.max() + 1) * n_arrays))
+        if np.all(np.diff(spots) == 1):
+            spots = slice(spots[0], spots[-1] + 1)
+        columns = (None if matrix is None else matrix[:, spots] for matrix in (y, x, weights))
+        places = block - block.min(), starts - starts[0], splines.table[curves[-1]]
+        tasks.append((*columns, *places, design, lowest, step, relative))
+    levels = lowest + step * (np.arange(kernels.LEVELS) + 0.5)
+    stripes = chunks.defer(_stripe, tasks, n_jobs)
+    return Problem(layout, splines, design, n_tested, levels, stripes, genes, curves, n_jobs)
+
+
+def _stripe(
+    y: Floats,
+    x: Floats,
+    weights: Floats | None,
+    block: Ints,
+    starts: Ints,
+    table: Floats,
+    design: Floats,
+    lowest: float,
+    step: float,
+    relative: bool,
+) -> Stripe:
+    shape = y.shape[::-1]
+    values, t, w = np.empty(shape), np.empty(shape), np.empty(shape)
+    values[:], t[:], w[:] = y.T, x.T, 1 if weights is None else weights.T
+    if relative:
+        values -= t
+    cell, level = np.empty(shape, np.uint8), np.empty(shape, np.uint16)
+    kernels.place(t, values, w, block, table, lowest, step, cell, level)
+    inverse = kernels.invert_all(w, starts, design)
+    return Stripe(values, w, t, cell, level, block, starts, design, inverse)

@@ -1,0 +1,251 @@
+"""Huber's and Tukey's losses with a joint scale (Wang et al. 2005)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymarray.models.semilinear.kernels import invert
+from pymarray.models.semilinear.problem import PerGene, Problem, Stripe
+from pymarray.models.semilinear.solver import Pull, effects
+from pymarray.numerics.threads import kernel
+from pymarray.numerics.types import Bools, Floats, Ints
+
+HUBER, TUKEY, CHI = 1.345, 4.685, 2.5
+_STEPS_A_ROUND, _STEPS_TO_SETTLE = 8, 500
+
+
+@dataclass(frozen=True)
+class Robust:
+    """The state of iteratively reweighted least squares."""
+
+    loss: str
+    scale: float
+    effects: Floats
+    """Genes × columns."""
+    rescued: Bools
+    """Genes that keep Huber's weights, because Tukey's would leave too little to fit or test."""
+    moved: float = np.inf
+    """The last step of the scale and the effects, relative to the scale."""
+
+    def weigh(self, problem: Problem, coefficients: Floats) -> Problem:
+        """The problem with its weights multiplied by the loss's."""
+        return problem.derive(_weighted, *self._arguments(problem, coefficients))
+
+    def settled(self, problem: Problem, coefficients: Floats) -> Robust:
+        """Every gene at its own free estimate under these curves and this scale."""
+        free = PerGene(np.zeros(problem.n_genes, bool)), PerGene(Pull.uniform(problem).target)
+        options = self.loss, 0.0, False, _STEPS_TO_SETTLE
+        parts = problem.map(_refit, *self._arguments(problem, coefficients), *free, *options)
+        fitted, tukey = (np.concatenate(each) for each in list(zip(*parts, strict=True))[:2])
+        return replace(self, effects=fitted, rescued=~tukey & (self.loss == "tukey"))
+
+    def cleaned(self, problem: Problem, coefficients: Floats) -> Problem:
+        """Pseudo-values, whose least-squares estimates and errors are those of the robust fit.
+
+        Each is its fitted value plus σψ(u)/Eψ' (Street, Carroll and Ruppert 1988). A gene's own Eψ'
+        is too noisy to use, so it is taken as its mean weight times the ratio of the two over all
+        genes. Values that Tukey's loss rejects are left out, and cost their degree of freedom.
+        """
+        arguments = self.settled(problem, coefficients)._arguments(problem, coefficients)
+        weights, slopes = np.sum(problem.map(_slopes, *arguments), axis=0)
+        return problem.derive(_cleaned, *arguments, weights / slopes if slopes > 0 else 1.0)
+
+    def _arguments(self, problem: Problem, coefficients: Floats) -> tuple:
+        tukey = ~self.rescued & (self.loss == "tukey")
+        return problem.pieces(coefficients), PerGene(self.effects), PerGene(tukey), self.scale
+
+
+def begin(problem: Problem, coefficients: Floats) -> Robust:
+    """Start Huber's loss from least squares."""
+    squares, df = np.sum(problem.map(_squares, problem.pieces(coefficients)), axis=0)
+    scale = max(float(np.sqrt(squares / max(df, 1))), 1e-12)
+    start = np.nan_to_num(effects(problem, coefficients))
+    return Robust("huber", scale, start, np.zeros(problem.n_genes, bool))
+
+
+def advance(
+    robust: Robust,
+    problem: Problem,
+    coefficients: Floats,
+    known: Pull | None = None,
+    curve_df: float = 0.0,
+    *,
+    published: bool = False,
+) -> Robust:
+    """Refit each gene given the curves, then move the scale once.
+
+    The scale solves Σχ(u/√(1 − leverage)) = N·Eχ, or as ``published``, Σχ(u) = (N − p)·Eχ.
+    ``curve_df`` is the share of the residual degrees of freedom that the curves take. Genes that
+    ``known`` holds fully keep their target.
+    """
+    arguments = robust._arguments(problem, coefficients)
+    known = known or Pull.uniform(problem)
+    held = PerGene(known.hold == 1), PerGene(known.target)
+    options = robust.loss, curve_df, published, _STEPS_A_ROUND
+    fitted, tukey, sums = zip(*problem.map(_refit, *arguments, *held, *options), strict=True)
+    total, count, free = np.sum(sums, axis=0)
+    expected = _expected_chi(robust.loss) * (free * (1 - curve_df) if published else count)
+    scale = max(robust.scale * float(np.sqrt(total / max(expected, 1e-12))), 1e-12)
+    found = np.concatenate(fitted)
+    moved = max(abs(scale - robust.scale), np.sqrt(np.mean((found - robust.effects) ** 2))) / scale
+    rescued = ~np.concatenate(tukey) & (robust.loss == "tukey")
+    return Robust(robust.loss, scale, found, rescued, float(moved))
+
+
+def _chi(u: Floats, loss: str) -> Floats:
+    capped = np.minimum(u * u, CHI**2)
+    if loss == "huber":
+        return capped
+    rest = 1 - capped / CHI**2
+    return 1 - rest * rest * rest
+
+
+def _expected_chi(loss: str) -> float:
+    """Eχ for a standard normal, by Gauss-Legendre on the part where χ is not constant."""
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    top = _chi(np.array([CHI]), loss)[0]
+    density = np.exp(-((CHI * nodes) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return float(top - CHI * np.sum(weights * density * (top - _chi(CHI * nodes, loss))))
+
+
+@kernel(inline=True)
+def _weight(u: float, tukey: bool) -> float:
+    if tukey:
+        return max(1.0 - (u / TUKEY) ** 2, 0.0) ** 2
+    return HUBER / max(abs(u), HUBER)
+
+
+@kernel
+def _iterate(
+    values: Floats,
+    w: Floats,
+    starts: Ints,
+    design: Floats,
+    base: Floats,
+    fixed: Bools,
+    untested: int,
+    scale: float,
+    steps: int,
+    beta: Floats,
+    tukey: Bools,
+) -> Floats:
+    """Reweight each gene up to ``steps`` times. Leaves residuals; returns the weights."""
+    size, n = design.shape
+    factors = np.zeros(w.shape)
+    total, weighted, score = np.empty(n), np.empty(n), np.empty(size)
+    lower, inverse, change = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    for gene in range(len(beta)):
+        full_rank = 0
+        for a in range(size):
+            change[a] = beta[gene, a]
+            full_rank += base[gene, a, a] > 0.0
+        step, largest = 0, np.inf
+        while True:
+            for i in range(n):
+                total[i] = weighted[i] = 0.0
+            present = kept = 0
+            for spot in range(starts[gene], starts[gene + 1]):
+                for i in range(n):
+                    for a in range(size):
+                        values[spot, i] -= change[a] * design[a, i]
+                    u = values[spot, i] * np.sqrt(w[spot, i]) / scale
+                    factors[spot, i] = _weight(u, tukey[gene]) if w[spot, i] > 0.0 else 0.0
+                    total[i] += w[spot, i] * factors[spot, i]
+                    weighted[i] += w[spot, i] * factors[spot, i] * values[spot, i]
+                    present += w[spot, i] > 0.0
+            for i in range(n):
+                kept += total[i] > 0.0
+            if steps == 0:
+                break
+            rank = invert(total, design, lower, inverse)
+            change[:] = 0.0
+            if tukey[gene] and (rank < full_rank or kept <= rank < min(present, n)):
+                tukey[gene] = False
+                continue
+            if step == steps or largest < 1e-10 * scale:
+                break
+            for a in range(size):
+                score[a] = 0.0
+                for i in range(n):
+                    score[a] += weighted[i] * design[a, i]
+            for a in range(untested if fixed[gene] else size):
+                along = 0.0
+                for b in range(a + 1):
+                    along += inverse[a, b] * score[b]
+                for b in range(a + 1):
+                    change[b] += inverse[a, b] * along
+            step, largest = step + 1, 0.0
+            for a in range(size):
+                beta[gene, a] += change[a]
+                largest = max(largest, abs(change[a]))
+    return factors
+
+
+def _look(
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float
+) -> tuple[Floats, Floats]:
+    """The residuals and the loss's weights as they stand."""
+    residual = stripe.normalized(pieces)
+    given = residual, stripe.w, stripe.starts, stripe.design, stripe.inverse
+    return residual, _iterate(*given, tukey.copy(), 0, scale, 0, beta.copy(), tukey.copy())
+
+
+def _squares(stripe: Stripe, pieces: Floats) -> tuple[float, float]:
+    residual, free = stripe.residuals(stripe.normalized(pieces))
+    return np.sum(stripe.w * residual**2), free.sum()
+
+
+def _weighted(stripe: Stripe, *state: object) -> Stripe:
+    return stripe.weighted(stripe.w * _look(stripe, *state)[1])  # type: ignore[arg-type]
+
+
+def _refit(
+    stripe: Stripe,
+    pieces: Floats,
+    beta: Floats,
+    tukey: Bools,
+    scale: float,
+    fixed: Bools,
+    target: Floats,
+    loss: str,
+    curve_df: float,
+    published: bool,
+    steps: int,
+) -> tuple[Floats, Bools, tuple[float, int, float]]:
+    beta, tukey, untested = beta.copy(), tukey.copy(), beta.shape[1] - target.shape[1]
+    beta[fixed, untested:] = target[fixed]
+    residual = stripe.normalized(pieces)
+    given = residual, stripe.w, stripe.starts, stripe.design, stripe.inverse
+    _iterate(*given, fixed, untested, scale, steps, beta, tukey)
+    free = stripe.residuals(np.zeros(residual.shape))[1]
+    if fixed.any():
+        restricted = stripe.inverse.copy()
+        restricted[fixed, untested:] = 0
+        free = replace(stripe, inverse=restricted).residuals(np.zeros(residual.shape))[1]
+    used = free > 0
+    variance = 1 if published else free[used] * (1 - curve_df)
+    u = residual[used] * np.sqrt(stripe.w[used] / variance) / scale
+    return beta, tukey, (_chi(u, loss).sum(), len(u), free.sum())
+
+
+def _slopes(
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float
+) -> tuple[float, float]:
+    """The sums of ψ(u)/u and of ψ'(u)."""
+    factors = _look(stripe, pieces, beta, tukey, scale)[1]
+    root = np.sqrt(factors)
+    slopes = np.where(tukey[stripe.gene_of_spot, None], root * (5 * root - 4), factors == 1)
+    return factors.sum(), slopes.sum()
+
+
+def _cleaned(
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float, ratio: float
+) -> Stripe:
+    residual, factors = _look(stripe, pieces, beta, tukey, scale)
+    kept = factors > 0
+    total, count = (stripe.by_gene(each.sum(axis=1)) for each in (factors, kept))
+    stretch = ratio * count / np.where(total > 0, total, 1)
+    y = stripe.y + residual * (factors * stretch[stripe.gene_of_spot, None] - 1)
+    return replace(stripe, y=y * kept).weighted(stripe.w * kept)

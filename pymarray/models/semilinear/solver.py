@@ -1,0 +1,199 @@
+"""Solve for all curves at once, with the genes eliminated.
+
+For a gene with weights W, design rows Z and basis rows B,
+
+    P = W − WZ(Z'WZ)⁻Z'W,    S = Σ B'PB,    r = Σ B'Py,
+
+and the curves' coefficients solve Sα = r. Conjugate gradients need only products with S, each one
+pass over the data. With a Cholesky factor of S as their preconditioner they end in two or three
+steps; with only each curve's own B'WB they need more, but their cost stays linear in the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymarray.models.semilinear import kernels
+from pymarray.models.semilinear.problem import PerGene, Problem, Stripe
+from pymarray.numerics.types import Floats
+
+Preconditioner = Callable[[Floats], Floats]
+
+# Residuals this small beside the data are rounding error.
+_ROUNDING = 2e-14
+_MAX_STEPS = 5000
+
+
+@dataclass(frozen=True)
+class Pull:
+    """How firmly each gene's tested effects are held, and where."""
+
+    hold: Floats
+    """From 0, a free effect, to 1, a known one."""
+    target: Floats
+    """Genes × tested columns."""
+
+    @classmethod
+    def uniform(cls, problem: Problem, hold: float = 0.0) -> Pull:
+        """Hold every gene alike at zero."""
+        genes = problem.n_genes
+        return cls(np.full(genes, hold), np.zeros((genes, problem.n_tested)))
+
+    def kept(self, n_columns: int) -> Floats:
+        """Genes × columns: the share of each effect that stays free."""
+        kept = np.ones((len(self.hold), n_columns))
+        kept[:, -self.target.shape[1] :] -= self.hold[:, None]
+        return kept
+
+
+def _sweep(stripe: Stripe, pieces: Floats, hold: Floats, target: Floats, wanted: str) -> Floats:
+    y = stripe.y[:0] if wanted == "product" else stripe.y
+    effects = np.empty((len(hold) * (wanted == "effects"), len(stripe.design)))
+    sums = np.zeros(pieces[: 0 if wanted == "effects" else None].shape)
+    kernels.sweep(
+        y, stripe.w, stripe.t, stripe.cell, stripe.block, stripe.starts, stripe.design,
+        stripe.inverse, pieces, hold, target, effects, sums,
+    )  # fmt: skip
+    if wanted != "effects":
+        return sums
+    effects[np.einsum("gaa->ga", stripe.inverse) == 0] = np.nan
+    return effects
+
+
+def sweep(problem: Problem, coefficients: Floats, pull: Pull, wanted: str) -> Floats:
+    """r − Sα as the ``"residual"``, −Sα as the ``"product"``, or each gene's ``"effects"``.
+
+    An effect that a gene's values cannot tell from the earlier ones is NaN.
+    """
+    held = PerGene(pull.hold), PerGene(pull.target)
+    parts = problem.map(_sweep, problem.pieces(coefficients), *held, wanted)
+    if wanted == "effects":
+        return np.concatenate(parts)
+    return problem.splines.products(problem.add_by_curve(parts))
+
+
+def effects(problem: Problem, coefficients: Floats) -> Floats:
+    """Each gene's least-squares β, given the curves: genes × columns."""
+    return sweep(problem, coefficients, Pull.uniform(problem), "effects")
+
+
+def _own_sums(stripe: Stripe, n_cells: int) -> tuple[Floats, float]:
+    energy = np.einsum("si,si,si->", stripe.w, stripe.y, stripe.y)
+    return stripe.power_sums(stripe.w, n_cells), float(energy)
+
+
+def pseudo_inverse(matrices: Floats) -> Floats:
+    """Generalised inverses of symmetric matrices, whatever the scales of their rows."""
+    scale = np.sqrt(np.maximum(np.einsum("...aa->...a", matrices), 0))
+    scale = 1 / np.where(scale > 0, scale, np.inf)
+    outer = scale[..., :, None] * scale[..., None, :]
+    return np.linalg.pinv(matrices * outer, rtol=1e-11, hermitian=True) * outer
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations of a problem under its present weights."""
+
+    problem: Problem
+
+    @cached_property
+    def _own(self) -> tuple[Floats, float]:
+        """The sums of w·t⁰ … w·t⁶ in each cell, and Σwy²."""
+        problem = self.problem
+        sums, energy = zip(*problem.map(_own_sums, problem.splines.n_cells), strict=True)
+        return problem.add_by_curve(sums), sum(energy)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Each curve's own B'WB."""
+        return self.problem.splines.gram(self._own[0])
+
+    @cached_property
+    def gram_inverse(self) -> Floats:
+        """Each curve's own (B'WB)⁻."""
+        return pseudo_inverse(self.gram)
+
+    def separately(self, residual: Floats) -> Floats:
+        """Fit each curve to ``residual`` as if there were no genes."""
+        return _times(self.gram_inverse, residual)
+
+    def size(self, coefficients: Floats) -> float:
+        """The weighted root mean square of the curves with these coefficients."""
+        square = np.einsum("ca,cab,cb->", coefficients, self.gram, coefficients)
+        return float(np.sqrt(max(square, 0) / self.gram.sum()))
+
+    def separation(self, pull: Pull) -> float:
+        """How well the data tell a trend of the tested effects in intensity from the curves.
+
+        It is the share of such a straight trend's sum of squares that is left once the genes are
+        eliminated: near 1 when a gene's intensity differs freely between arrays, 0 when it is the
+        same on all.
+        """
+        problem, (sums, _) = self.problem, self._own
+        knots = np.nan_to_num(problem.splines.knots)
+        line = np.stack([knots[:, :-1], np.diff(knots, axis=1)], axis=2)
+        weight = np.maximum(sums[..., 0].sum(axis=1), 1e-300)
+        line[..., 0] -= (np.sum(line * sums[..., :2], axis=(1, 2)) / weight)[:, None]
+        lines = _times(self.gram_inverse, problem.splines.products(
+            line[..., :1] * sums[..., :4] + line[..., 1:] * sums[..., 1:5]
+        ))  # fmt: skip
+        left = whole = 0.0
+        for column in problem.design[-problem.n_tested :]:
+            trend = lines * np.tile(column, len(lines) // len(column))[:, None]
+            left -= np.sum(trend * sweep(problem, trend, pull, "product"))
+            whole += np.sum(trend * _times(self.gram, trend))
+        return max(float(left / whole), 0.0) if whole > 0 else np.nan
+
+    def solve(
+        self,
+        start: Floats,
+        pull: Pull,
+        *,
+        reduction: float = 0.0,
+        preconditioner: Preconditioner | None = None,
+    ) -> tuple[Floats, bool]:
+        """The coefficients, and whether they converged.
+
+        Steps go on until the residual is rounding error, or has shrunk by ``reduction``. Directions
+        that the data leave open stay as in ``start``. Each component takes its own step lengths.
+        """
+        problem, precondition = self.problem, preconditioner or self.separately
+        components = problem.curve_components
+
+        def inner(left: Floats, right: Floats) -> Floats:
+            return np.bincount(components, np.einsum("ca,ca->c", left, right))
+
+        def ratio(top: Floats, bottom: Floats) -> Floats:
+            usable = active & (bottom > 0)
+            return np.divide(top, bottom, out=np.zeros(len(top)), where=usable)[components, None]
+
+        coefficients = start.copy()
+        residual = sweep(problem, coefficients, pull, "residual")
+        left = inner(residual, self.separately(residual))
+        floor = _ROUNDING**2 * max(self._own[1], left.sum())
+        enough = max(floor, reduction**2 * left.mean())
+        direction, previous, active = np.zeros_like(start), np.zeros(len(left)), left > enough
+        for _ in range(_MAX_STEPS):
+            if not active.any():
+                break
+            descent = precondition(residual)
+            current = inner(residual, descent)
+            direction = descent + ratio(current, previous) * direction
+            change = sweep(problem, direction, pull, "product")
+            curvature = -inner(direction, change)
+            # A direction without curvature is one that the data leave open.
+            active &= curvature > 1e-13 * inner(direction, _times(self.gram, direction))
+            length = ratio(current, curvature)
+            coefficients += length * direction
+            residual += length * change
+            previous = current
+            active &= inner(residual, self.separately(residual)) > enough
+        return coefficients, not active.any()
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("cab,cb->ca", matrices, vectors)

@@ -1,0 +1,213 @@
+"""The two-way semilinear model."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymarray import messages
+from pymarray.data import access, build, results, slots
+from pymarray.data.genes import pool, replicate_column
+from pymarray.design import ContrastSpec, Design, DesignSpec
+from pymarray.messages import PymarrayError, check_choice
+from pymarray.models import resampling
+from pymarray.models.semilinear import curves, inference
+from pymarray.models.semilinear import fit as model
+from pymarray.numerics.types import Seed
+from pymarray.tl import _linear, _twslm_controls, _twslm_record
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_MOST_DF = 100
+
+
+def twslm(
+    adata: AnnData,
+    *,
+    design: DesignSpec = None,
+    contrast: ContrastSpec = None,
+    dye: bool = False,
+    anchor: str = "core",
+    loss: str = "ls",
+    df: int | None = None,
+    blocks: bool | str | None = None,
+    gene: str | None = None,
+    subject: str | None = None,
+    controls: ArrayLike | str | None = None,
+    known: ArrayLike | str = 0.0,
+    variance: str = "moderated",
+    covariance: str | None = None,
+    test: str = "t",
+    n_resamples: int = 1000,
+    published: bool = False,
+    max_iter: int = 200,
+    layer: str | None = None,
+    key_added: str = "twslm",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit the normalisation curves and the gene effects together, and test the effects.
+
+    The model is y = f(x) + z'β + ε, with a spline f for each array and block (Huang, Wang and
+    Zhang 2004). It takes values that are not normalised. Spots count by ``layers["weights"]``.
+
+    Parameters
+    ----------
+    design, contrast, dye, gene, subject
+        As in :func:`pymarray.analyze`.
+    anchor
+        What fixes the level of no change. ``"core"``: the genes that a mixture finds unchanged;
+        it also weights values by intensity and by array. ``"sum"``: the effects add up to zero, as
+        published. ``"controls"``: spots whose effects are known.
+    loss
+        ``"ls"``, least squares; or ``"huber"`` or ``"tukey"``, against outliers (Wang et al. 2005).
+    df
+        The degrees of freedom of a curve, besides its intercept. By default 12 under ``"sum"``,
+        and otherwise chosen from the number of spots.
+    blocks
+        By default a curve for each print-tip block, where there are blocks. ``False`` fits one
+        curve an array, and text names another column of ``var``.
+    controls
+        A mask over the spots, or values of ``var["status"]``.
+    known
+        The controls' log fold changes: one number, one for each control or each spot (with a
+        column for each contrast), or a column of ``var``.
+    variance
+        ``"moderated"``: each gene's own, shrunk towards a trend in intensity. ``"genewise"``: its
+        own (equation 23). ``"smooth"``: a spline in intensity for each curve (equation 24).
+        ``"function"``: the variance function of Fan, Feng and Niu (2010).
+    covariance
+        How the curves' uncertainty enters the standard errors: ``"approximate"`` (equation 22),
+        ``"exact"`` (equation 20) or ``"none"``. By default none under ``"core"``, else approximate.
+    test
+        ``"t"``; or ``"permutation"`` or ``"bootstrap"``, which resample the ordinary t statistic
+        up to ``n_resamples`` times, seeded by ``rng``, and add ``p_westfall_young``.
+    published
+        Leave out the corrections to the papers: for leverage in the variances and the robust
+        scale, for a variance spline that goes negative, and to the degrees of freedom.
+    max_iter
+        The most rounds of the core anchor or of a robust loss.
+
+    Returns
+    -------
+    ``None``, or a copy with ``copy=True``. Writes
+
+    ``layers[key_added]``
+        The normalised values, y − f(x).
+    ``varm[key_added]``
+        For each contrast ``log_fc``, ``se``, ``stat``, ``df``, ``p_value``, ``q_value``, ``n`` and
+        ``note``; ``mean_intensity``; under the core anchor ``core``, the probability of belonging
+        to it. Several contrasts are also tested together, as the contrast ``"any"``.
+    ``uns[key_added]``
+        ``design``, ``curves`` (see :func:`pymarray.get.curves`), ``shares`` of genes up, down and
+        unchanged, ``converged`` and ``iterations``. Where they apply: ``core`` (the mixture),
+        ``variance_function``, ``array_weights``, ``scale`` (of a robust loss), ``separation``,
+        ``spot_correlation`` and ``subject_correlation``.
+    """
+    adata = build.editable(adata, copy)
+    results.check_key(key_added)
+    covariance = covariance or ("none" if anchor == "core" else "approximate")
+    _check(anchor, loss, variance, covariance, test, subject, controls)
+    _check_counts(df, n_resamples, max_iter)
+    with messages.recording() as said:
+        plan = access.design(adata, design, contrast, dye=dye)
+        genes, subjects = pool(adata, gene), _linear.subjects(adata, subject)
+        if gene is None and (column := replicate_column(adata)):
+            messages.note(
+                f"Most spots are replicates by their {column!r}, but each is tested by itself. "
+                f"To pool them, give gene={column!r} (--gene {column})."
+            )
+        y, weights = access.values(adata, layer), access.weights(adata)
+        x = access.intensities(adata, layer) if access.colours(adata) == 2 else None
+        codes = genes.codes if genes else None
+        effects = None
+        if anchor == "controls":
+            effects = _twslm_controls.known_effects(adata, controls, known, plan, y, x, weights)
+            blocks = _twslm_controls.anchored_blocks(adata, blocks, codes, effects)
+        block_codes, block_names = access.blocks(adata, blocks)
+        fit = model.fit(
+            y, x, weights, plan.matrix, plan.contrasts,
+            model.Settings(anchor, loss, df, published, max_iter, n_jobs=n_jobs),
+            blocks=block_codes, genes=codes, known=effects,
+        )  # fmt: skip
+        _twslm_record.comment(fit, adata, block_names)
+        found = inference.infer(fit, variance, covariance, subjects)
+        tests = _linear.tests(plan, found.fits, found.variance)
+        if test != "t":
+            _resample(tests, fit, found, plan, test, n_resamples, rng)
+        details = _twslm_record.details(fit, found, tests, plan, adata, block_names)
+        shared = _twslm_record.shared_columns(fit)
+        chosen_df, problem = fit.df, fit.problem
+        fitted = fit.x, problem.layout, problem.splines, fit.coefficients
+        del fit, problem  # The stripes are as large as the data.
+        normalized = curves.normalize(y, *fitted, n_jobs)
+    results.store(
+        adata,
+        key_added,
+        method="twslm",
+        tests=tests,
+        params={"anchor": anchor, "loss": loss, "df": chosen_df, "blocks": blocks, "gene": gene}
+        | {"subject": subject, "dye": dye, "variance": variance, "covariance": covariance}
+        | {"test": test, "published": published, "layer": layer}
+        | {"n_resamples": None if test == "t" else n_resamples},
+        said=said,
+        genes=genes,
+        shared=shared,
+        details=details | {slots.DESIGN: plan.record()},
+        normalized=normalized,
+    )
+    return adata if copy else None
+
+
+def _check(
+    anchor: str, loss: str, variance: str, covariance: str, test: str, subject: Any, controls: Any
+) -> None:
+    check_choice("anchor", anchor, ["core", "sum", "controls"])
+    check_choice("loss", loss, ["ls", "huber", "tukey"])
+    check_choice("variance", variance, ["moderated", "genewise", "smooth", "function"])
+    check_choice("covariance", covariance, ["none", "approximate", "exact"])
+    check_choice("test", test, ["t", "permutation", "bootstrap"])
+    if controls is not None and anchor != "controls":
+        raise PymarrayError("controls= is used only with anchor='controls'. Give that too.")
+    if subject is not None and test != "t":
+        raise PymarrayError(
+            f"The {test} test takes arrays as independent, which those of one subject are not. "
+            "Use test='t', or average each subject's arrays with pp.average_replicates."
+        )
+
+
+def _check_counts(df: int | None, n_resamples: int, max_iter: int) -> None:
+    if df is not None and not (isinstance(df, Integral) and 0 <= df <= _MOST_DF):
+        raise PymarrayError(f"df must be a whole number from 0 to {_MOST_DF}; got {df!r}.")
+    for name, count in (("n_resamples", n_resamples), ("max_iter", max_iter)):
+        if not (isinstance(count, Integral) and count >= 1):
+            raise PymarrayError(f"{name} must be a whole number, at least 1; got {count!r}.")
+
+
+def _resample(
+    tests: dict[str, dict[str, Any]],
+    fit: model.Fit,
+    found: inference.Inference,
+    plan: Design,
+    method: str,
+    count: int,
+    rng: Seed,
+) -> None:
+    """Replace each contrast's p-values. The test across contrasts keeps its F distribution."""
+    values, weights = map(access.dense, inference.array_means(fit, found.correlation.spots))
+    generator = np.random.default_rng(rng)
+    for name, contrast in zip(plan.contrast_names, plan.contrasts, strict=True):
+        drawn = resampling.resample(
+            values, weights, plan.matrix, contrast,
+            method=method, count=count, rng=generator, n_jobs=fit.settings.n_jobs,
+        )  # fmt: skip
+        messages.note(f"The p-values of {name} come from {drawn.description}.")
+        lost = np.isnan(drawn.p_value) & (tests[name]["note"] == "")
+        notes = np.where(lost, "too few values to resample", tests[name]["note"])
+        tests[name] |= {"p_value": drawn.p_value, "p_westfall_young": drawn.adjusted}
+        tests[name] |= {"df": np.full(len(notes), np.nan), "note": notes.astype(object)}
