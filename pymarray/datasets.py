@@ -18,8 +18,8 @@ from anndata import AnnData
 
 from pymarray.data import access, build, slots
 from pymarray.io import read
+from pymarray.io.formats.r_data import load_objects
 from pymarray.io.headings import named_spots, standard_spots
-from pymarray.io.r_objects import load_objects
 from pymarray.messages import PymarrayError, progress, recording
 
 __all__ = ["apoai", "gould", "hiv", "like_like", "placenta", "swirl"]
@@ -164,7 +164,8 @@ def placenta() -> AnnData:
 
     From the Soares laboratory (Wang et al. 2005), by way of the R package TwslmSpikeWeight. Most
     of the 7,034 clones (``var["id"]``) are printed three times. The layers include pixel counts
-    and standard deviations. ``X`` is log2(Cy5/Cy3), whereas the source turns slides 1 and 2 over.
+    and standard deviations. ``X`` is log2(Cy5/Cy3), whereas the source turns slides 1 and 2 over;
+    its ratios are taken to be of placenta to reference.
 
     The source leaves spots out and gives no positions, so slides are aligned by block and clone,
     with NaN for what a slide lacks. Only blank spots repeat within a block; they are paired in

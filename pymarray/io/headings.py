@@ -13,12 +13,17 @@ from pymarray.data import slots
 
 _IGNORED = re.compile(r"[\s_.\"'\u200b\ufeff]+")
 
-GRID_ROW, GRID_COLUMN = "grid_row", "grid_column"  # A block's place; they become its number.
+ID_LIKE = re.compile(r"id$|ref|probe|gene|spot|name|feature|clone|entrez|index|^x$", re.IGNORECASE)
+
 POSITION = (slots.BLOCK, slots.ROW, slots.COLUMN)
+# Where a block lies on the slide. These become its number.
+FIELD, GRID_ROW, GRID_COLUMN = "field", "grid_row", "grid_column"
+PLACE = (*POSITION, FIELD, GRID_ROW, GRID_COLUMN)
 
 # The usual headings of each standard column, the likeliest first.
 _SPOT_HEADINGS = {
     slots.BLOCK: "block sector grid printtip",
+    FIELD: "field",
     GRID_ROW: "gridrow gridr metarow arrayrow blockrow",
     GRID_COLUMN: "gridcolumn gridcol gridc metacolumn metacol arraycolumn blockcolumn",
     slots.ROW: "row spotrow spotr sectorrow",
@@ -38,7 +43,9 @@ def fold(heading: str) -> str:
 
 def spot_roles(headings: Iterable[str]) -> dict[str, str]:
     """The heading that plays each standard role (block, row, id and so on), where one does."""
-    present = {fold(heading): heading for heading in reversed(list(headings))}
+    headings = list(headings)
+    present = {fold(heading): heading for heading in reversed(headings)}
+    present |= {fold(role): role for role in _SPOT_HEADINGS if role in headings}
     roles = {}
     for role, usual in _SPOT_HEADINGS.items():
         if found := [present[name] for name in usual.split() if name in present]:
@@ -49,21 +56,25 @@ def spot_roles(headings: Iterable[str]) -> dict[str, str]:
 def standard_spots(spots: pd.DataFrame) -> pd.DataFrame:
     """Annotation with the standard columns first, under their standard names."""
     spots = spots.rename(columns={old: new for new, old in spot_roles(spots.columns).items()})
-    for name in (*POSITION, GRID_ROW, GRID_COLUMN):
+    for name in PLACE:
         if name in spots:
             numbers = pd.to_numeric(spots[name], errors="coerce").astype(float)
             if (numbers.abs() < 2**31).all() and (numbers % 1 == 0).all():
                 spots[name] = numbers.astype("int64")
     if slots.BLOCK not in spots and {GRID_ROW, GRID_COLUMN} <= set(spots):
         # Blocks are counted along the rows of the grid, as in a GAL file.
-        grid = [name for name in spots if fold(name) == "field"] + [GRID_ROW, GRID_COLUMN]
+        grid = [name for name in (FIELD, GRID_ROW, GRID_COLUMN) if name in spots]
         spots[slots.BLOCK] = spots.groupby(grid, dropna=False).ngroup() + 1
-        spots = spots.drop(columns=[GRID_ROW, GRID_COLUMN])
+        spots = spots.drop(columns=grid)
     for name in (slots.ID, slots.NAME):
-        if name in spots and spots[name].dtype != object:
+        if name in spots and not _is_text(spots[name]):
             spots[name] = spots[name].astype(object).map(_as_text)
     first = [name for name in _SPOT_HEADINGS if name in spots]
     return spots[first + [name for name in spots if name not in first]]
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "string"
 
 
 def _as_text(value: object) -> str:

@@ -1,0 +1,89 @@
+"""``pymarray convert``: any input that can be read, as h5ad, zarr or a table."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pymarray.cli import common
+from pymarray.messages import PymarrayError, note
+
+Out = Annotated[
+    Path, typer.Option("--out", "-o", help="The output: .h5ad, .zarr, .tsv, .csv or .xlsx.")
+]
+Foreground = Annotated[
+    str | None, typer.Option(help="mean or median of a spot's pixels; by default as in limma.")
+]
+RObject = Annotated[str | None, typer.Option(help="The object to read from an R data file.")]
+Layer = Annotated[str | None, typer.Option(help="For a table: this layer, such as R, and not X.")]
+
+
+def convert(
+    source: common.Source,
+    out: Out,
+    format: common.Format = None,
+    columns: common.Columns = None,
+    layout: common.Layout = None,
+    spot_types: common.SpotTypes = None,
+    scale: common.Scale = None,
+    samples: common.Samples = None,
+    foreground: Foreground = None,
+    r_object: RObject = None,
+    layer: Layer = None,
+    jobs: common.Jobs = None,
+) -> None:
+    """Convert scanner files or a download to h5ad, zarr or a table.
+
+    A zarr store is written a few arrays at a time, so it may be larger than memory. A table has a
+    row for each spot, and a column of log2 values for each array.
+    """
+    import pandas as pd
+
+    from pymarray.data import access, slots
+    from pymarray.io import read, write
+    from pymarray.io.reading import stream
+
+    suffix = write.suffix_of(out, write.ADATA_SUFFIXES + write.TABLE_SUFFIXES)
+    if layer is not None and suffix in write.ADATA_SUFFIXES:
+        raise PymarrayError(f"--layer is for tables; a {suffix} output holds every layer.")
+    inputs = [path for path in (*source, layout, spot_types, samples) if path is not None]
+    _spare_inputs(out, inputs)
+    options = {
+        "format": format,
+        "columns": dict(map(_role_and_heading, columns or [])),
+        "layout": layout,
+        "spot_types": spot_types,
+        "scale": scale,
+        "samples": samples,
+        "foreground": foreground,
+        "r_object": r_object,
+        "n_jobs": jobs,
+    }
+    if suffix == ".zarr":
+        stream(source, out, **options)
+    else:
+        adata = read(source, **options)  # type: ignore[arg-type]
+        names = access.meta(adata)[slots.SOURCE]["files"]
+        _spare_inputs(out, [(p if p.is_dir() else p.parent) / n for p in source[:1] for n in names])
+        if suffix == ".h5ad":
+            write.write_adata(adata, out)
+        else:
+            matrix = adata.X if layer is None else access.layer(adata, layer)
+            values = pd.DataFrame(matrix.T, adata.var_names, adata.obs_names)
+            table = pd.concat([adata.var, values], axis=1)
+            write.write_table(table.reset_index(drop=True) if slots.ID in adata.var else table, out)
+    note(f"Wrote {out}.")
+
+
+def _role_and_heading(pair: str) -> tuple[str, str]:
+    role, equals, heading = pair.partition("=")
+    if not equals:
+        raise PymarrayError(f"--columns {pair!r} needs an equals sign, as in R='F635 Median'.")
+    return role.strip(), heading
+
+
+def _spare_inputs(out: Path, inputs: list[Path]) -> None:
+    if any(path.resolve() == out.resolve() for path in inputs):
+        raise PymarrayError(f"{out} is an input, and would be replaced. Choose another --out.")

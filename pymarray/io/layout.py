@@ -1,0 +1,136 @@
+"""Annotate spots from a GAL file or another table of them, and from a spot-types file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import slots
+from pymarray.io import spots as keys
+from pymarray.io.header import Header, candidates, find_header
+from pymarray.io.headings import POSITION, fold, spot_roles, standard_spots
+from pymarray.io.table import read_table
+from pymarray.io.text import Document, read_document
+from pymarray.messages import PymarrayError, listing, note, warn
+
+_PLOT_SETTINGS = {"color", "colour", "col", "cex", "pch"}
+
+
+def gal_header(document: Document) -> Header | None:
+    """The header of a table that gives block, row and column, and an ID or a name."""
+    for header in candidates(document):
+        if header.has(*POSITION) and header.first("ID", "Name"):
+            return header
+    return None
+
+
+def read_layout(path: Path) -> pd.DataFrame:
+    """A table of spots, as text under the file's own headings."""
+    document = read_document(path)
+    return read_table(gal_header(document) or find_header(document)).frame()
+
+
+def add_layout(spots: pd.DataFrame, path: Path, id_heading: str = "") -> pd.DataFrame:
+    """``spots`` with the annotation of a layout, matched by position or by ID.
+
+    ``id_heading`` is what the arrays' files call their IDs; the layout may call them the same.
+    """
+    table = read_layout(path)
+    same = [name for name in table if id_heading and fold(name) == fold(id_heading)]
+    if same and not set(POSITION) <= set(spot_roles(table.columns)):
+        table = table.rename(columns={slots.ID: "layout_id"}).rename(columns={same[0]: slots.ID})
+    layout = standard_spots(table)
+    if slots.ID not in layout and slots.NAME not in layout and slots.ROW not in layout:
+        layout = standard_spots(table.rename(columns={table.columns[0]: slots.ID}))
+    key = keys.shared_key(layout, spots)
+    if not key:
+        raise PymarrayError(
+            f"{path.name} cannot be matched to the arrays: it has {listing(layout.columns)}, and "
+            f"they have {listing(spots.columns)}. Both need block, row and column, or an ID."
+        )
+    wanted, listed = keys.labels(spots, key), keys.labels(layout, key)
+    if not wanted.equals(listed):
+        layout = layout.drop_duplicates()
+        listed = keys.labels(layout, key)
+        if not listed.is_unique:
+            raise PymarrayError(
+                f"{path.name} lists spots more than once, with different annotation: "
+                f"{keys.describe(listed[listed.duplicated()].unique(), key)}. Keep one row of each."
+            )
+        rows = listed.get_indexer(wanted)
+        by_position = slots.ROW in key
+        if (absent := rows < 0).any():
+            fault = (
+                f"{path.name} lacks {absent.sum():,} of the {len(rows):,} spots on the arrays: "
+                f"{keys.describe(wanted[absent], key)}."
+            )
+            if by_position or absent.mean() > 0.5:
+                raise PymarrayError(f"{fault} It is cut off, or the layout of other arrays.")
+            warn(f"{fault} They get no annotation.")
+        elif by_position and len(layout) > len(spots):
+            warn(
+                f"{path.name} lists {len(layout):,} spots, but the arrays have {len(spots):,}. "
+                "Check that their files are whole."
+            )
+        layout = layout.reset_index(drop=True).reindex(rows)
+    merged = spots.reset_index(drop=True)
+    for name in layout.columns.difference(key, sort=False):
+        column = layout[name].reset_index(drop=True)
+        merged[name] = column.fillna(merged.get(name, "")) if column.dtype == object else column
+    note(f"The spots are annotated from {path.name}, matched by {'/'.join(key)}.")
+    return standard_spots(merged)
+
+
+def read_spot_types(path: Path) -> pd.DataFrame:
+    """The rules of a spot-types file: the types as the index, and a column of patterns each."""
+    table = read_table(find_header(read_document(path)), typed_by_hand=True)
+    kind = table.header.first("SpotType", "Type", "Status")
+    if kind is None:
+        raise PymarrayError(
+            f"{path.name} has no column 'SpotType'; it has {listing(table.header.headings)}. "
+            "A spot-types file has that column, then columns of patterns such as ID and Name."
+        )
+    rules = table.frame().set_index(kind)
+    return rules[[name for name in rules if fold(name) not in _PLOT_SETTINGS]]
+
+
+def add_spot_types(spots: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """``spots`` with a status from patterns, in which ``*`` is any text. The last match wins."""
+    rules = read_spot_types(path)
+    present = {fold(name): name for name in spots.columns}
+    roles = {heading: role for role, heading in spot_roles(rules.columns).items() if role in spots}
+    columns = {name: present.get(fold(name), roles.get(name)) for name in rules.columns}
+    absent = [name for name, column in columns.items() if column is None]
+    if len(absent) == len(columns):
+        raise PymarrayError(
+            f"{path.name} has patterns for {listing(absent)}, but the spots have only "
+            f"{listing(spots.columns)}. Give a layout that has those columns, or rename them."
+        )
+    status = np.array(spots.get(slots.STATUS, ["gene"] * len(spots)), dtype=object)
+    skipped = []
+    for kind, rule in rules.iterrows():
+        patterns = {name: text for name, text in rule.items() if text.strip("*")}
+        if any(name in absent for name in patterns):
+            skipped.append(kind)
+            continue
+        chosen = np.ones(len(spots), dtype=bool)
+        for name, pattern in patterns.items():
+            chosen &= _wildcard(spots[columns[name]], pattern)
+        status[chosen] = kind
+    if skipped:
+        warn(
+            f"The spot types {listing(skipped)} of {path.name} are not applied, because the spots "
+            f"have no column {listing(absent)}. Give a layout that has it."
+        )
+    counts = pd.Series(status).value_counts()
+    note(f"Spot types from {path.name}: {', '.join(f'{n:,} {k}' for k, n in counts.items())}.")
+    return spots.assign(**{slots.STATUS: status})
+
+
+def _wildcard(column: pd.Series, pattern: str) -> np.ndarray:
+    text = column.astype(str).astype("string[pyarrow]")  # Arrow's matching never backtracks.
+    expression = ".*".join(re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", p) for p in pattern.split("*"))
+    return text.str.fullmatch(expression).to_numpy(bool)

@@ -1,0 +1,176 @@
+"""``read``, and its counterpart that streams into a zarr store."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from pymarray.data import access, slots
+from pymarray.data.storable import storable_frame
+from pymarray.io import detect, layout, spots, store, targets
+from pymarray.io.experiment import MAIN_ROLES, Experiment, Request, assemble
+from pymarray.io.headings import named_spots
+from pymarray.io.options import File, Options, Source, annotate, session, sheet_name, source_paths
+from pymarray.io.scale import settle_scale
+from pymarray.io.stored import read_stored, stored_format
+from pymarray.io.write import staged
+from pymarray.messages import PymarrayError, Transcript, note, recording
+from pymarray.numerics.threads import spans
+
+
+def read(
+    source: Source,
+    *,
+    format: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    layout: File | None = None,
+    spot_types: File | None = None,
+    scale: str | None = None,
+    samples: File | pd.DataFrame | None = None,
+    foreground: str | None = None,
+    r_object: str | None = None,
+    lazy: bool = False,
+    n_jobs: int | None = None,
+) -> AnnData:
+    """Read a microarray experiment. The format is told by the content.
+
+    Parameters
+    ----------
+    source
+        A targets file, a folder, one scanner file or a list of them, a GEO or MAGE-TAB download,
+        a matrix or a long table, an R data file, h5ad or zarr. Any file may be packed.
+    format
+        The format, where it is not detected: ``"genepix"``, ``"agilent"``, ``"matrix"`` and so on.
+    columns
+        The heading to read for each role, as in ``{"R": "F635 Median", "G": "F532 Median"}``.
+        The roles are ``R``, ``G``, ``Rb``, ``Gb``; ``E``, ``Eb``; ``M``, ``A``; ``flags``,
+        ``weights``; ``id``, ``name``, ``block``, ``row``, ``column``, ``status``; and, in a long
+        table, ``array``. Any other key becomes a layer of that name. Once the foregrounds are
+        named, only the backgrounds that are named too are read.
+    layout
+        A GAL file or another table of the spots, matched by position or by ID. For arrays
+        without IDs, a lone GAL file beside them is the default.
+    spot_types
+        A spot-types file, whose patterns set ``var["status"]``.
+    scale
+        ``"linear"`` or ``"log2"``, for values whose format does not say. By default it is guessed.
+    samples
+        A sample sheet, as a file or a data frame, in which one column names the arrays. Its
+        columns go to ``obs``, and arrays that it does not list are left out.
+    foreground
+        ``"mean"`` or ``"median"`` of a spot's pixels; by default, limma's choice for the format.
+    r_object
+        The name of the object to read from an R data file that holds several.
+    lazy
+        For a zarr store: leave ``X`` and the layers on disk, as Dask arrays.
+    n_jobs
+        The most threads to use; by default, one a core.
+
+    Returns
+    -------
+    An AnnData of arrays × spots. ``X`` has log2 values, with the background subtracted; the
+    layers have the channels as scanned, and ``flags``, in which negative means bad.
+    ``uns["pymarray"]["source"]`` records what was read.
+    """
+    options = Options(
+        format, columns, layout, spot_types, scale, samples, foreground, r_object, n_jobs
+    )
+    paths = source_paths(source)
+    with session(options) as (request, said):
+        kind = stored_format(paths, request)
+        if lazy and kind != "zarr":
+            raise PymarrayError(
+                "lazy=True needs a zarr store. "
+                "Make one with: pymarray convert INPUT --out NAME.zarr"
+            )
+        if kind:
+            return read_stored(paths[0], kind, options, request, lazy)
+        experiment = _open(paths, options, request)
+        layers = experiment.layers(np.arange(len(experiment.obs)))
+        _announce(experiment)
+        adata = assemble(layers, experiment.obs, experiment.var, experiment.scale)
+        _record(adata, experiment, said)
+    return adata
+
+
+def stream(source: Source, path: File, **choices: Any) -> tuple[int, int]:
+    """Read as :func:`read` does, but into a zarr store, holding only a few arrays at a time.
+
+    Returns the shape of what was written.
+    """
+    options, paths = Options(**choices), source_paths(source)
+    with staged(path) as (draft,), session(options) as (request, said):
+        if kind := stored_format(paths, request):
+            adata = read_stored(paths[0], kind, options, request, lazy=kind == "zarr")
+            store.write_zarr(adata, draft)
+            return adata.shape
+        experiment = _open(paths, options, request)
+        obs, var = experiment.obs, experiment.var
+        target = store.TiledStore(draft, (len(obs), len(var)))
+        bare, meta, missing = pd.DataFrame(index=pd.RangeIndex(len(var))), {}, 0
+        for span in spans(len(obs), target.tile[0]):
+            layers = experiment.layers(np.arange(len(obs))[span])
+            with recording(quiet=True):
+                part = assemble(layers, obs.iloc[span, :0], bare, experiment.scale)
+            target.put(span.start, part)
+            meta, missing = part.uns, missing + int(np.isnan(part.X).sum())
+            del layers, part
+        _announce(experiment)
+        if missing:
+            note(f"{missing:,} of {len(obs) * len(var):,} values are missing (NaN) in X.")
+        outline = AnnData(obs=storable_frame(obs), var=storable_frame(var), uns=meta)
+        _record(outline, experiment, said)
+        target.finish(outline)
+    return outline.shape
+
+
+def _open(paths: list[Path], options: Options, request: Request) -> Experiment:
+    """The experiment, with its sample sheet, its annotation and its scale settled."""
+    experiment = detect.open_source(paths, request)
+    all_layers = experiment.layers
+    if request.sheet is not None:
+        experiment.obs, kept = targets.add_samples(
+            experiment.obs, request.sheet, sheet_name(options)
+        )
+        experiment.layers = lambda arrays: all_layers(kept[arrays])
+    var = experiment.var
+    anonymous = slots.ID not in var or (var[slots.ID] == "").all()
+    beside = experiment.beside if anonymous and options.layout is None else None
+    if beside and (gal := detect.lone_layout(beside)):
+        try:
+            var = layout.add_layout(var, gal)
+        except PymarrayError as error:
+            raise PymarrayError(f"{error} Give another as layout=, or move it away.") from None
+    var = annotate(var, options, experiment.columns.get(slots.ID, ""))
+    spots.point_out_damage(var)
+    experiment.var = named_spots(var)
+    settle_scale(experiment, options.scale)
+    return experiment
+
+
+def _announce(experiment: Experiment) -> None:
+    obs, var, names = experiment.obs, experiment.var, experiment.files
+    n_blocks = var[slots.BLOCK].nunique() if slots.BLOCK in var else 1
+    blocks = f" in {n_blocks} blocks" if n_blocks > 1 else ""
+    origin = names[0] if len(names) == 1 else f"{len(names)} files"
+    main = [f"{role} = {name}" for role, name in experiment.columns.items() if role in MAIN_ROLES]
+    note(
+        f"Read {len(obs):,} array{'s' * (len(obs) != 1)} of {len(var):,} spots{blocks} "
+        f"from {origin} ({experiment.format}){': ' * bool(main)}{', '.join(main)}."
+    )
+
+
+def _record(adata: AnnData, experiment: Experiment, said: Transcript) -> None:
+    source = {
+        "format": experiment.format,
+        "files": experiment.files,
+        "columns": {role: name for role, name in experiment.columns.items() if name},
+        slots.NOTES: said.notes,
+        slots.WARNINGS: said.warnings,
+    }
+    access.update_meta(adata, **{slots.SOURCE: source})

@@ -1,0 +1,201 @@
+"""Turn a file, however it was saved, into UTF-8 text with plain line ends."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pymarray.io import files
+from pymarray.messages import PymarrayError, note
+
+MAX_LINE_BYTES = 2**24
+MAX_COLUMNS = 100_000
+HEAD_BYTES = 2**19  # Enough to tell any format.
+_HEAD_LINES = 5000
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Windows-1252, with its five unused bytes read as Latin-1 so that no file fails to decode.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+@dataclass(frozen=True)
+class Document:
+    """A text file, or a part of one. ``data`` is UTF-8, and every CR is followed by LF."""
+
+    name: str
+    data: bytes
+    legacy: bool = False
+    """Whether the file was not UTF-8, and was taken to be Windows-1252."""
+    first_line: int = 1
+
+    @cached_property
+    def head(self) -> list[tuple[str, int]]:
+        """The first lines, each with the offset at which the next begins."""
+        lines: list[tuple[str, int]] = []
+        start = 0
+        while start < len(self.data) and len(lines) < _HEAD_LINES:
+            if start > HEAD_BYTES // 4 and len(lines) > 100:
+                break
+            end = self.data.find(b"\n", start) + 1 or len(self.data)
+            lines.append((self.data[start:end].decode().rstrip("\r\n"), end))
+            start = end
+        return lines
+
+    def begins(self, pattern: str) -> re.Match[str] | None:
+        """Search the first lines for one that starts with ``pattern``, quotes and case aside."""
+        top = self.data[: 2**15].decode(errors="ignore")
+        return re.search(rf'^[ \t"]*(?:{pattern})', top, re.IGNORECASE | re.MULTILINE)
+
+    def part(self, start: int, end: int, first_line: int) -> Document:
+        """The bytes from ``start``, which is on the given line, to ``end``."""
+        return Document(self.name, self.data[start:end], self.legacy, first_line)
+
+
+def read_document(path: Path, *, head: bool = False) -> Document:
+    """Read a text file or an xlsx workbook, packed or not. ``head`` reads only its beginning."""
+    raw = files.load(path, HEAD_BYTES if head else None)
+    if files.container(path, raw[:512]) == "xlsx":
+        return Document(path.name, _sheet_as_text(path, head))
+    partial = head and len(raw) == HEAD_BYTES
+    data, legacy = _as_utf8(path.name, raw, partial)
+    if data.endswith(b"\x1a"):  # DOS's mark for the end of a file
+        data = data[:-1]
+    data = _plain_line_ends(data)
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        start = data.rfind(b"\n", start, start + MAX_LINE_BYTES) + 1
+        if not start:
+            raise PymarrayError(
+                f"{path.name} has a line of more than {MAX_LINE_BYTES // 2**20} MB, the limit. "
+                "Check that it is a table of text."
+            )
+    if partial:
+        data = data[: data.rfind(b"\n") + 1 or None]
+    if not data or data.isspace():
+        raise PymarrayError(f"{path.name} is empty. Copy or export it again.")
+    return Document(path.name, data, legacy)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:400:2], raw[1:400:2]
+    if odd.count(0) > 0.8 * len(odd) and 0 not in even:
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > 0.8 * len(even) and 0 not in odd else None
+
+
+def _as_utf8(name: str, raw: bytes, partial: bool) -> tuple[bytes, bool]:
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PymarrayError(f"{name} is an old Excel (.xls) workbook. Save it as xlsx or CSV.")
+    if encoding := _wide_encoding(raw):
+        try:
+            raw = codecs.getincrementaldecoder(encoding)().decode(raw, not partial).encode()
+        except UnicodeError:
+            raise PymarrayError(f"{name} is {encoding} text that is cut off or damaged.") from None
+    if b"\0" in raw:
+        raise PymarrayError(
+            f"{name} is binary or damaged: it is neither text, xlsx, h5ad nor an R data file. "
+            "Images and Affymetrix CEL files are not read; export a table of the spots."
+        )
+    while raw.startswith(codecs.BOM_UTF8):
+        raw = raw[3:]
+    if raw.isascii():
+        return raw, False
+    # Scanners put a stray µ or ² in their headers; the bulk of the file needs no decoding.
+    split = raw.find(b"\n", 2**14) + 1
+    top, rest = raw[:split], raw[split:]
+    if not rest.isascii():
+        top, rest = raw, b""
+    try:
+        _, used = codecs.utf_8_decode(top, "strict", not partial)
+        return (raw if used == len(top) else top[:used]), False
+    except UnicodeDecodeError:
+        return b"".join(map(_western_line, top.splitlines(keepends=True))) + rest, True
+
+
+def _western_line(line: bytes) -> bytes:
+    """Line by line, because files that were pieced together mix their encodings."""
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return codecs.charmap_decode(line, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
+    return line
+
+
+def _plain_line_ends(data: bytes) -> bytes:
+    codes = np.frombuffer(data, np.uint8)
+    returns = np.flatnonzero(codes == 13)
+    bare = np.count_nonzero(codes.take(returns + 1, mode="clip") != 10)
+    if not bare:
+        return data
+    lines = re.sub(rb"\r+\n", b"\n", data).split(b"\n") if b"\r" * 99 not in data else [data]
+    if bare > len(lines):
+        return b"\n".join(lines).replace(b"\r", b"\n")
+    # Among LF line ends, a CR in one of GEO's descriptions or within quotes is part of the text.
+    for number, line in enumerate(lines):
+        if b"\r" in line:
+            if line.startswith(b"!"):
+                lines[number] = re.sub(rb"\r(?=[!^#]\w|$)", b"\n", line).replace(b"\r", b" ")
+                continue
+            pieces = enumerate(line.split(b'"'))
+            lines[number] = b'"'.join(p.replace(b"\r", b" " if i % 2 else b"\n") for i, p in pieces)
+    return b"\n".join(lines)
+
+
+def _sheet_as_text(path: Path, head: bool) -> bytes:
+    """The first visible sheet that holds anything, as tab-separated text."""
+    import openpyxl
+
+    content, text = io.BytesIO(files.load(path)), io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in sheets:
+                sheet.reset_dimensions()  # Some programs record them wrongly.
+                width = 0
+                for number, row in enumerate(sheet.iter_rows(values_only=True)):
+                    if number > 2**20 or (head and number > 500):
+                        break
+                    cells = [_cell_as_text(value) for value in row]
+                    if any(cells):
+                        width = max(width, len(cells))
+                        writer.writerow(cells + [""] * (width - len(cells)))
+                        files.check_size(path, text.tell())
+                    elif width:
+                        writer.writerow([])
+                if width:
+                    if len(sheets) > 1 and not head:
+                        note(f"{path.name} has {len(sheets)} sheets; reading {sheet.title!r}.")
+                    return text.getvalue().encode(errors="replace")
+    except (PymarrayError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets through whatever its XML and zip layers raise.
+        raise PymarrayError(
+            f"{path.name} is a damaged workbook ({error}). Save it again."
+        ) from None
+    raise PymarrayError(f"{path.name} is an empty workbook.")
+
+
+def _cell_as_text(value: object) -> str:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    return "" if value is None else re.sub(r"[\r\n\t]+", " ", str(value))
