@@ -118,7 +118,7 @@ class Deviations:
 def usable(values: Floats, intensities: Floats, weights: Floats | None) -> Floats:
     """The weights, with zero where the value or its intensity is missing."""
     present = np.isfinite(values) & np.isfinite(intensities)
-    return present * (1.0 if weights is None else weights)
+    return np.where(present, 1.0 if weights is None else weights, 0.0)
 
 
 def replicated(genes: Ints) -> Bools:

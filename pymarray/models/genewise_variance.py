@@ -140,10 +140,10 @@ def estimate(found: dv.Deviations, components: Floats | None, options: Options) 
         mass = bins.counts / np.maximum(bins.counts.sum(axis=1, keepdims=True), 1e-12)
         solved.append((smooth, *_solve(smooth, mass, own, shared, raw, options.correlation or 0.0)))
     sizes = [part.counts.sum() for part in parts]
-    smooth, curves, rho, sigma1, sigma2 = (
+    smooth, curves, *scalars = (
         np.average(each, axis=0, weights=sizes) for each in zip(*solved, strict=True)
     )
-    rho, sigma1, sigma2 = (float(each[0, 0]) for each in (rho, sigma1, sigma2))
+    rho, sigma1, sigma2 = (float(each[0, 0]) for each in scalars)
 
     variance, floored = raise_to_floor(curves[0], jackknife_se(smooth) / (1 - max(rho, 0) * shared))
     widths = pooled.widths(bandwidth, least)

@@ -57,7 +57,9 @@ class Scatter:
     def variance_from(self, function: VarianceFunction, *, by_density: bool) -> Floats:
         """The mean of σ² over a gene's spots; the paper weights it by the density of x."""
         x = self.found.intensity
-        weight = interpolate(x, function.intensity, function.density) if by_density else x * 0 + 1
+        weight = np.ones_like(x)
+        if by_density:
+            weight = interpolate(x, function.intensity, function.density)
         total = _by_set(self.found, weight * function(x), self.size.shape)
         return _ratio(total, _by_set(self.found, weight, self.size.shape))
 
@@ -113,7 +115,7 @@ def validate(scatter: Scatter, variance: Floats, *, calibrate: bool) -> Validati
         p_value[row] = _upper_tail(stat[row], skew)
     if not calibrate:
         total = np.where(used.any(axis=1), df.sum(axis=1), np.nan)
-        stat[0] = _ratio(scatter.squares * used, variance).sum(axis=1) + 0 * total
+        stat[0] = total + np.sum(root * squared, axis=1)
         p_value[0] = special.chdtrc(total, stat[0])
     level = _ratio(
         np.sum(scatter.absolute * used, axis=1), np.sum(scatter.expected * sigma, axis=1), np.nan
@@ -133,12 +135,3 @@ def _over_the_others(level: Floats) -> Floats:
     for array in known if len(known) > 1 else []:
         others[array] = np.median(level[known[known != array]])
     return _ratio(level, others, np.nan)
-
-
-def worse_than(scatter: Scatter, best: Scatter) -> float:
-    """The p-value of a paired test, over genes, that ``scatter`` is wider than ``best``."""
-    difference = (scatter.absolute - best.absolute).sum(axis=0)
-    scale = np.sqrt(difference @ difference)
-    if scale <= 1e-9 * best.absolute.mean():
-        return np.nan
-    return float(special.ndtr(-difference.sum() / scale))

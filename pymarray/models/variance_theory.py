@@ -30,8 +30,8 @@ def response_moments(
     d3 = -8 * c**2 * (both * s1 * s2 + (c - 1) * r2 * s1**3) / (a**2 * b)
     d4 = (1 + r2) * comb(b, 2) * s2**2 + 6 * both * comb(b, 3) * s1**2 * s2
     d4 = 4 * (d4 + 12 * r2 * comb(b, 4) * s1**4) / (a * b) ** 2
-    alone = np.polyval([2, -8 * rho * s1, c2, c3, c4], sigma)
-    return alone, np.polyval([d0, d1, d2, d3, d4], sigma)
+    powers = np.power.outer(sigma, np.arange(4, -1, -1))
+    return powers @ [2, -8 * rho * s1, c2, c3, c4], powers @ [d0, d1, d2, d3, d4]
 
 
 def asymptotic_variance(

@@ -64,7 +64,7 @@ def fit_z(
     are :func:`deviations.usable`.
     """
     means, total = dv.gene_means(values, weights, genes)
-    size = dv.gene_sums(1.0 * (weights > 0), genes)
+    size = dv.gene_sums(np.sign(weights), genes)
     present = size > 0
     total = np.where(present, total, 1)
     # No set of spots can be more negatively correlated than −1/(size − 1).

@@ -67,7 +67,7 @@ class Bins:
             right = share * values
             binned = np.bincount(left, values - right, n_groups * len(grid))
             binned[1:] += np.bincount(left, right, n_groups * len(grid))[:-1]
-            return binned.reshape(n_groups, -1)
+            return np.asarray(binned, dtype=np.float64).reshape(n_groups, -1)
 
         return cls(grid, total(1.0), total(y))
 

@@ -15,7 +15,7 @@ from pymarray.design import ContrastSpec, DesignSpec
 from pymarray.messages import check_choice, listing
 from pymarray.models import deviations as dv
 from pymarray.models.genewise_variance import Options, VarianceFunction, estimate, fit_within
-from pymarray.models.validation import Scatter, Validation, validate, worse_than
+from pymarray.models.validation import Scatter, Validation, validate
 from pymarray.numerics.multiple_testing import adjust_p
 from pymarray.numerics.types import Floats
 from pymarray.tl import _groups, _replicates
@@ -78,7 +78,8 @@ def validate_normalization(
         spots), ``excess`` (over the other arrays, as a share), ``n_genes``, ``flagged``, ``note``.
     ``uns[key_added]["ranking"]``
         With ``compare``, a row a method, the best first: ``rank``, ``spread``, ``excess`` over the
-        best, the mean ``T4`` against the best one's scatter, and the ``p_value`` of being worse.
+        best, and the mean ``T4`` against the best one's scatter. A flexible curve gains about 1% by
+        fitting noise, so an excess as small as that decides nothing.
     ``uns[key_added]["ranking_by_array"]``
         ``spread`` and ``T4`` for each ``method`` and ``array``.
     ``uns[key_added]["variance_function"]``, ``["fit"]``
@@ -98,7 +99,7 @@ def validate_normalization(
             adata, gene, "Without them a normalisation cannot be validated."
         )
         data = _replicates.spots(adata, layer, gene)
-        data = replace(data, weights=1.0 * (data.weights > 0))
+        data = replace(data, weights=np.sign(data.weights))
         scatter = _scatter(data)
         if variance == "pooled":
             variances = scatter.pooled_variance()
@@ -265,7 +266,6 @@ def _ranking(
             "spread": spread,
             "excess": spread / spread[0] - 1,
             "T4": by_array.groupby("method", sort=False)["T4"].mean().to_numpy(),
-            "p_value": [worse_than(scatters[name], best) for name in order],
         },
         index=order,
     )
