@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
 import statistics
 from collections import Counter
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pymarray.io.headings import fold
-from pymarray.io.text import MAX_COLUMNS, Document
+from pymarray.io.text import MAX_COLUMNS, Document, Line
 from pymarray.messages import PymarrayError, unknown
 
 _QUOTED = re.compile(r'"[^"]*"')
@@ -67,7 +68,7 @@ class Header:
     """The headings of a table, and where they stand in a document."""
 
     document: Document
-    index: int
+    line: Line
     delimiter: str
     cells: list[str]
 
@@ -84,7 +85,12 @@ class Header:
     @property
     def above(self) -> list[str]:
         """The lines before the header."""
-        return [line for line, _ in self.document.head[: self.index]]
+        return self.document.data[: self.line.start].decode().splitlines()
+
+    def first_rows(self, count: int) -> list[list[str]]:
+        """The cells of the first rows that are not empty."""
+        rows = (self.split(line.text) for line in self.document.lines(self.line.end))
+        return list(itertools.islice(filter(any, rows), count))
 
     def split(self, line: str) -> list[str]:
         """The cells of another line of the document."""
@@ -116,10 +122,10 @@ class Header:
 def candidates(document: Document) -> Iterator[Header]:
     """Each of the first lines that could be a header, until the table is well under way."""
     full = 0
-    for index, (line, _) in enumerate(document.head):
-        if delimiter := delimiter_of(line):
-            cells = _split(document, line, delimiter)
-            yield Header(document, index, delimiter, cells)
+    for line in document.lines():
+        if delimiter := delimiter_of(line.text):
+            cells = _split(document, line.text, delimiter)
+            yield Header(document, line, delimiter, cells)
             full += len(cells) - cells.count("") > 2 and "=" not in cells[0]
             if full > 150:
                 return
@@ -127,7 +133,8 @@ def candidates(document: Document) -> Iterator[Header]:
 
 def find_header(document: Document) -> Header:
     """The header of a table whose headings are not known: the first line as wide as its rows."""
-    lines = [(i, line) for i, (line, _) in enumerate(document.head) if line.strip(' \t,;"')][:100]
+    head = list(itertools.islice((x for x in document.lines() if x.text.strip(' \t,;"')), 100))
+    lines = list(enumerate(line.text for line in head))
     plain = [(i, line) for i, line in lines if not line.lstrip(' "').startswith("#")] or lines
     if not plain:
         raise PymarrayError(f"{document.name} holds no table. Copy or export it again.")
@@ -146,14 +153,15 @@ def find_header(document: Document) -> Header:
     if width == 2 and (above := rows.get(index - 1)) and len(above) == 2 and not above[0]:
         index -= 1
     if _holds_values(rows[index]):
+        number = document.line_number(head[index].start)
         index -= 1  # The header may be written as a comment, or have gaps.
         if index not in rows or used_width(rows[index]) < width - 1 or _holds_values(rows[index]):
             raise PymarrayError(
-                f"{document.name}: line {index + 1 + document.first_line} holds numbers where the "
+                f"{document.name}: line {number} holds numbers where the "
                 "headings should be. Add a line above it that names the columns."
             )
         rows[index][0] = rows[index][0].lstrip("# ")
-    return Header(document, index, delimiter, rows[index])
+    return Header(document, head[index], delimiter, rows[index])
 
 
 def _holds_values(cells: list[str]) -> bool:

@@ -18,8 +18,8 @@ _MISSING = (
     r"|#(n/a|nv|value!|wert!|div/0!|num!|zahl!|null!|ref!|name\?)|-?1[.,]#(inf|ind|qnan|io|j)\d*)$"
 )
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_ANY_NOTATION = r"^[+\-−]?(\d[\d.,'’ \x{a0}\x{202f}]*|[.,]\d+)([eE][+-]?\d+)?$"
-_SPACED = r"^[+-]?\d{1,3}(['’ \x{a0}\x{202f}]\d{3})+([.,]\d+)?$"
+_ANY_NOTATION = r"^[+\-−]?(\pN[\pN.．,'’ \x{a0}\x{202f}]*|[.,]\d+)([eE][+-]?\d+)?$"
+_SPACED = r"^[+-]?\d{1,3}(['’ ]\d{3})+([.,]\d+)?$"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -94,7 +94,7 @@ def shows_decimal_comma(text: bytes, delimiter: str) -> bool:
 
 def parse(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
     """The cells as numbers with this decimal mark, and which are neither numbers nor missing."""
-    cells = pc.replace_substring(trimmed(cells), "−", "-")
+    cells = pc.replace_substring(trimmed(pc.utf8_normalize(cells, "NFKC")), "−", "-")
     for pattern, separator in (_SPACED, r"[^\d.,+-]"), (_grouped(_OTHER[decimal]), None):
         if (grouped := matches(cells, pattern)).any():
             joined = pc.replace_substring_regex(cells, separator or f"[{_OTHER[decimal]}]", "")

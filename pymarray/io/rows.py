@@ -12,6 +12,7 @@ import pyarrow.csv
 from pymarray.io import numbers
 from pymarray.io.header import Header, used_width
 from pymarray.io.numbers import Cells
+from pymarray.io.text import count_line_ends
 from pymarray.messages import PymarrayError, warn
 from pymarray.numerics.types import Ints
 
@@ -26,10 +27,11 @@ def read_regular(
         return None
     names = [str(field) for field in range(padded)]
     wanted = [names[field] for field in fields] + names[width:]
+    block = max(2**19, 256 * padded)  # Small enough for the cache, and longer than any line.
     try:
         found = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
-            pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=2**24),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=block),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
@@ -40,7 +42,7 @@ def read_regular(
     except pa.ArrowException:
         return None
     # A stray quote swallows line ends, and with them whole rows.
-    if found.num_rows != np.count_nonzero(np.frombuffer(body, np.uint8) == 10) + 1:
+    if found.num_rows != count_line_ends(body) + 1:
         return None
     columns = [column.combine_chunks() for column in found.columns]
     beyond = (numbers.trimmed(column) for column in columns[len(fields) :])
@@ -51,14 +53,14 @@ def read_regular(
     return columns[: len(fields)]
 
 
-def without_empty_rows(columns: list[Cells]) -> tuple[list[Cells], Ints]:
-    """The columns without the rows that are empty in all, and the rows that are kept."""
-    empty = np.ones(len(columns[0]), dtype=bool)
+def without_empty_rows(columns: list[Cells], lines: Ints) -> tuple[list[Cells], Ints]:
+    """The columns and their lines, without the rows that hold only spaces and dashes."""
+    empty = np.ones(len(lines), dtype=bool)
     for column in columns:
-        empty &= pc.equal(numbers.trimmed(column), "").to_numpy(zero_copy_only=False)
+        empty &= pc.equal(pc.utf8_trim(column, " -\xa0"), "").to_numpy(zero_copy_only=False)
         if not empty.any():
-            return columns, np.arange(len(empty))
-    return [column.filter(~empty) for column in columns], np.flatnonzero(~empty)
+            return columns, lines
+    return [column.filter(~empty) for column in columns], lines[~empty]
 
 
 def read_irregular(
@@ -116,6 +118,15 @@ def check_widths(
             raise PymarrayError(f"{counts} The file is cut off; copy or export it again.")
         elif len(row) < least:
             raise PymarrayError(f"{counts} Complete the row, or delete the line if it is no row.")
+
+
+def check_last_row(header: Header, line: bytes, number: int) -> None:
+    """Refuse a row of totals, which would pass for a spot."""
+    label = next(filter(None, header.split(line.decode())), "")
+    if label.rstrip(":").lower() in ("total", "totals", "grand total", "average") or label == "Sum":
+        raise PymarrayError(
+            f"{header.document.name}, line {number}: {label!r} is not a spot. Delete that row."
+        )
 
 
 def check_last_cell(header: Header, column: Cells, line: int) -> None:

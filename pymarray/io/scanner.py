@@ -22,6 +22,7 @@ from pymarray.io.experiment import (
 )
 from pymarray.io.header import Header, candidates
 from pymarray.io.headings import PLACE, fold, spot_roles, standard_spots
+from pymarray.io.numbers import Cells
 from pymarray.io.table import Table, read_table
 from pymarray.io.text import Document
 from pymarray.messages import PymarrayError, listing
@@ -47,7 +48,7 @@ class Scanner:
     flag_columns: tuple[str, ...] = ()
     flags: Callable[[Table, list[str]], Layers] = _first_column
     """The flags, from those of ``flag_columns`` that are present."""
-    statuses: Mapping[str, str] = field(default_factory=dict)
+    statuses: Mapping[int, str] = field(default_factory=dict)
     """The meaning of the codes in the column of control types."""
     signature: str | None = None
     """The start of a line above the table that gives the format away."""
@@ -89,6 +90,8 @@ class Scan:
     layers: Layers
     spots: pd.DataFrame
     columns: dict[str, str]
+    keys: dict[str, Cells]
+    """The cells that identify the spots, as the file has them."""
 
 
 def channel(
@@ -162,20 +165,20 @@ def read_spots(table: Table, roles: Mapping[str, str], others: list[int]) -> pd.
     return standard_spots(spots.join(extra))
 
 
-def read_scan(header: Header, scanner: Scanner, request: Request, *, annotate: bool) -> Scan:
-    """Read one file. Without ``annotate``, the spots have only the columns that identify them."""
+def read_scan(header: Header, scanner: Scanner, request: Request, first: Scan | None) -> Scan:
+    """Read one file. After the ``first``, the spots have only the columns that identify them."""
     roles = choose_layers(header, scanner, request)
-    free = [name for name in header.headings if name not in roles.values()]
     spot_columns = choose_spots(header, scanner.spots, request)
-    spot_columns = {role: name for role, name in spot_columns.items() if name in free}
-    if not annotate:
-        spare = [slots.STATUS, *([slots.NAME] if slots.ID in spot_columns else [])]
-        spot_columns = {role: name for role, name in spot_columns.items() if role not in spare}
+    spot_columns = {role: name for role, name in spot_columns.items() if name not in roles.values()}
+    spare = [slots.STATUS, *([slots.NAME] if slots.ID in spot_columns else [])]
+    key_columns = {role: name for role, name in spot_columns.items() if role not in spare}
+    if first:
+        spot_columns = key_columns
     flag_columns = [] if slots.FLAGS in roles else list(filter(header.has, scanner.flag_columns))
     used = [*roles.values(), *spot_columns.values(), *flag_columns]
     opening, closing = scanner.section or ("", None)
     end = closing if any(fold(opening) in fold(line) for line in header.above[-5:]) else None
-    table = read_table(header, None if annotate else used, end=end, remark=scanner.remark)
+    table = read_table(header, used if first else None, end=end, remark=scanner.remark)
 
     layers = read_layers(table, roles)
     for role in set(roles) & {*CHANNELS, M}:
@@ -186,10 +189,16 @@ def read_scan(header: Header, scanner: Scanner, request: Request, *, annotate: b
             )
     if flag_columns:
         layers |= scanner.flags(table, flag_columns)
-    taken = set(map(header.position, used))
-    others = [i for i in table.cells if i > 0 and i not in taken and table.numeric_share(i) < 0.9]
-    spots = read_spots(table, spot_columns, others)
-    if scanner.statuses and slots.STATUS in spots:
-        spots[slots.STATUS] = spots[slots.STATUS].replace(scanner.statuses)
+    keys = {role: table.cells[header.position(name)] for role, name in key_columns.items()}
+    if first and keys and keys == first.keys:  # The usual case, and much the quickest.
+        spots = first.spots
+    else:
+        taken = set(map(header.position, used))
+        others = [i for i in table.cells if i > 0 and i not in taken and table.heading(i)]
+        spots = read_spots(table, spot_columns, [i for i in others if table.numeric_share(i) < 0.9])
+    status = spot_columns.get(slots.STATUS)
+    if scanner.statuses and status and table.numeric_share(status) == 1:
+        (codes,) = table.numbers(status)
+        spots[slots.STATUS] = pd.Series(codes).map(scanner.statuses).fillna("control")
     named = {slots.ID: spot_columns[slots.ID]} if slots.ID in spot_columns else {}
-    return Scan(table.name, layers, spots, roles | named)
+    return Scan(table.name, layers, spots, roles | named, keys)

@@ -60,7 +60,7 @@ def open_arrays(arrays: list[Array], obs: pd.DataFrame, request: Request) -> Exp
                 f"array, with the columns {' and '.join(targets.FILE_PAIR)}."
             )
         paths = [path for array in arrays for path in array]
-    first = _read_array(arrays[0], scanner, request, annotate=True)
+    first = _read_array(arrays[0], scanner, request, None)
     if isinstance(obs.index, pd.RangeIndex):
         names = (imagene.pair_name(a) if len(a) == 2 else files.stem(a[0].name) for a in arrays)
         obs = obs.set_axis(unique_names(names))
@@ -73,13 +73,9 @@ def open_arrays(arrays: list[Array], obs: pd.DataFrame, request: Request) -> Exp
             array = arrays[chosen[row]]
             progress(f"Reading {array[0].name} ({chosen[row] + 1} of {len(arrays)})")
             with recording(quiet=True) as said:
-                scan = _read_array(array, scanner, request) if chosen[row] else first
+                scan = _read_array(array, scanner, request, first) if chosen[row] else first
                 _check_alike(first, scan)
-                order = (
-                    line_up(first.spots, scan.spots, (first.name, scan.name))
-                    if chosen[row]
-                    else ...
-                )
+                order = line_up(first.spots, scan.spots, (first.name, scan.name))
             for name in matrices.keys() & scan.layers.keys():
                 matrices[name][row] = scan.layers[name][order]
             return said
@@ -110,18 +106,16 @@ def _scanner(path: Path, request: Request) -> Scanner:
     return scanner
 
 
-def _read_array(
-    array: Array, scanner: Scanner, request: Request, *, annotate: bool = False
-) -> Scan:
+def _read_array(array: Array, scanner: Scanner, request: Request, first: Scan | None) -> Scan:
     if len(array) == 2:
-        green, red = (_read_array((path,), scanner, request, annotate=annotate) for path in array)
+        green, red = (_read_array((path,), scanner, request, first) for path in array)
         return _join_channels(green, red)
     document = read_document(array[0])
     if scanner is generic.PLAIN:
         header, request = generic.describe(document, request)
     else:
         header = scanner.find_header(document)
-    return read_scan(header, scanner, request, annotate=annotate)
+    return read_scan(header, scanner, request, first)
 
 
 def _join_channels(green: Scan, red: Scan) -> Scan:

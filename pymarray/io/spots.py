@@ -66,7 +66,7 @@ def line_up(model: pd.DataFrame, spots: pd.DataFrame, names: tuple[str, str]) ->
     ``names`` are the files that the two tables come from.
     """
     known = [name for name in (*POSITION, slots.ID) if name in model and name in spots]
-    if known and _same(model, spots, known):
+    if spots is model or (known and _same(model, spots, known)):
         return slice(None)
     key = shared_key(model, spots)
     counts = f"{names[1]} has {len(spots):,} spots and {names[0]} has {len(model):,}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -64,11 +65,15 @@ class Table:
         cells = numbers.trimmed(self.cells[position])
         if pc.any(pc.starts_with(cells, "'")).as_py():  # The guard against formulas comes off.
             cells = pc.replace_substring_regex(cells, r"^'([=+\-@])", r"\1")
-        if self.header.document.legacy and not pc.all(pc.string_is_ascii(cells)).as_py():
+        text = cells.to_numpy(zero_copy_only=False)
+        foreign = np.flatnonzero(~pc.string_is_ascii(cells).to_numpy(zero_copy_only=False))
+        for row in foreign:  # Spellings that look alike must compare equal.
+            text[row] = unicodedata.normalize("NFC", text[row]).replace("\xa0", " ")
+        if self.header.document.legacy and len(foreign):
             note(
                 "Text that is not UTF-8 was read as Windows-1252. If it looks wrong, save as UTF-8."
             )
-        return cells.to_numpy(zero_copy_only=False)
+        return text
 
     def frame(self, positions: Iterable[int] | None = None) -> pd.DataFrame:
         """Columns of text, by default all, under unique names."""
@@ -174,8 +179,14 @@ def read_table(
         texts = ([row[i] if i < len(row) else "" for row in records.values()] for i in fields)
         found, line_numbers = [pa.array(text, pa.string()) for text in texts], np.array([*records])
     else:
-        found, kept = rows.without_empty_rows(found)
-        line_numbers = first_line + kept
+        line_numbers = first_line + np.arange(len(found[0]))
+    found, line_numbers = rows.without_empty_rows(found, line_numbers)
+    if len(line_numbers) > 1 and not typed_by_hand:
+        rows.check_last_row(
+            header,
+            document.data[document.data.rfind(b"\n", 0, stop) + 1 : stop],
+            int(line_numbers[-1]),
+        )
     if not len(line_numbers):
         raise PymarrayError(f"{document.name} has no values in the columns to be read.")
     cells = dict(zip(positions, found, strict=True))
@@ -188,14 +199,13 @@ def read_table(
 
 def _extent(header: Header, end: str | None, remark: str | None) -> tuple[int, int, int]:
     """The offsets between which the rows lie, and the number of their first line."""
-    document, index = header.document, header.index
-    data, stop = document.data, len(document.data)
-    for line, _ in document.head[index + 1 :]:
-        bare = line.strip(_PADDING.decode()).casefold()
+    document = header.document
+    data, start, stop = document.data, header.line.end, len(document.data)
+    for line in document.lines(start):
+        bare = line.text.strip(_PADDING.decode()).casefold()
         if bare and not (remark and bare.startswith(remark.casefold())):
             break
-        index += 1
-    start = document.head[index][1]
+        start = line.end
     if end is not None:
         closing = rb'\n[ \t,;"]*' + rb"[ \t]+".join(map(re.escape, end.encode().split()))
         pattern = re.compile(closing, re.IGNORECASE)
@@ -212,7 +222,7 @@ def _extent(header: Header, end: str | None, remark: str | None) -> tuple[int, i
         if data[previous + 1 : stop].strip(_PADDING):
             break
         stop = previous
-    return start, max(start, stop), document.first_line + index + 1
+    return start, max(start, stop), document.line_number(start)
 
 
 def _has_row_names(header: Header, sample: list[list[str]]) -> bool:

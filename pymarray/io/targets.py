@@ -24,7 +24,7 @@ FILE_PAIR = ("FileNameCy3", "FileNameCy5")
 _FILE_HEADING = re.compile(r"(array|raw|data|scan)*(file(name)?s?|path)")
 _FILE_NAME = re.compile(r".+\.(gpr|spot|txt|csv|tsv|dat|mev|xlsx?|agi)(\.(gz|bz2|xz|zip))?", re.I)
 _DYE_HEADING = r"(experiment|sample|target|label|rna|source)?{}(sample|target|label|channel)?"
-_NUMBER = re.compile(r"[+-]?((0|[1-9]\d{0,14})([.,]\d+)?|\.\d+)")
+_NUMBER = re.compile(r"[+-]?((0|[1-9]\d{0,14})([.,]\d+([eE][+-]\d+)?)?|\.\d+)", re.ASCII)
 _MISSING = {"", "NA", "N/A", "#N/A", "NaN", "null"}
 
 
@@ -40,8 +40,7 @@ def dye_of(text: str) -> str | None:
 
 def is_targets(header: Header) -> bool:
     """Whether a table names a file in each row."""
-    rows = header.document.head[header.index + 1 :][:5]
-    cells = (cell.strip(' "') for line, _ in rows for cell in line.split(header.delimiter))
+    cells = (cell for row in header.first_rows(5) for cell in row)
     headed = header.has(*FILE_PAIR) or any(map(_FILE_HEADING.fullmatch, header.folded))
     return headed or any(len(cell) < 1000 and _FILE_NAME.fullmatch(cell) for cell in cells)
 

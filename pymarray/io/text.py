@@ -6,11 +6,13 @@ import codecs
 import csv
 import datetime
 import io
+import itertools
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,9 @@ from pymarray.messages import PymarrayError, note
 
 MAX_LINE_BYTES = 2**24
 MAX_COLUMNS = 100_000
-HEAD_BYTES = 2**19  # Enough to tell any format.
-_HEAD_LINES = 5000
+HEAD_BYTES = 2**18  # Enough to tell any format.
+_HEAD_LINES, _HEAD_ROWS, _SHEET_ROWS = 5000, 500, 2**20
+_PIECE = 2**18  # Bytes scanned at a time, so that they stay in the processor's cache.
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,6 +33,14 @@ _MARKS = {
 }
 # Windows-1252, with its five unused bytes read as Latin-1 so that no file fails to decode.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+class Line(NamedTuple):
+    """A line's text, its offset, and the offset of the next."""
+
+    text: str
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -42,18 +53,19 @@ class Document:
     """Whether the file was not UTF-8, and was taken to be Windows-1252."""
     first_line: int = 1
 
-    @cached_property
-    def head(self) -> list[tuple[str, int]]:
-        """The first lines, each with the offset at which the next begins."""
-        lines: list[tuple[str, int]] = []
-        start = 0
-        while start < len(self.data) and len(lines) < _HEAD_LINES:
-            if start > HEAD_BYTES // 4 and len(lines) > 100:
-                break
+    def lines(self, start: int = 0) -> Iterator[Line]:
+        """The lines from an offset, as many as it takes to tell a format."""
+        limit = start + HEAD_BYTES
+        for count in range(_HEAD_LINES):
+            if start >= len(self.data) or (start > limit and count > 100):
+                return
             end = self.data.find(b"\n", start) + 1 or len(self.data)
-            lines.append((self.data[start:end].decode().rstrip("\r\n"), end))
+            yield Line(self.data[start:end].decode().rstrip("\r\n"), start, end)
             start = end
-        return lines
+
+    def line_number(self, offset: int) -> int:
+        """The line of the file on which a byte stands."""
+        return self.first_line + self.data.count(b"\n", 0, offset)
 
     def begins(self, pattern: str) -> re.Match[str] | None:
         """Search the first lines for one that starts with ``pattern``, quotes and case aside."""
@@ -69,7 +81,7 @@ def read_document(path: Path, *, head: bool = False) -> Document:
     """Read a text file or an xlsx workbook, packed or not. ``head`` reads only its beginning."""
     raw = files.load(path, HEAD_BYTES if head else None)
     if files.container(path, raw[:512]) == "xlsx":
-        return Document(path.name, _sheet_as_text(path, head))
+        return Document(path.name, _workbook_as_text(path, head))
     partial = head and len(raw) == HEAD_BYTES
     data, legacy = _as_utf8(path.name, raw, partial)
     if data.endswith(b"\x1a"):  # DOS's mark for the end of a file
@@ -119,14 +131,14 @@ def _as_utf8(name: str, raw: bytes, partial: bool) -> tuple[bytes, bool]:
         return raw, False
     # Scanners put a stray µ or ² in their headers; the bulk of the file needs no decoding.
     split = raw.find(b"\n", 2**14) + 1
-    top, rest = raw[:split], raw[split:]
-    if not rest.isascii():
-        top, rest = raw, b""
+    if np.frombuffer(raw, np.uint8)[split:].max(initial=0) > 127 or not split:
+        split = len(raw)
+    top, rest = raw[:split], memoryview(raw)[split:]
     try:
         _, used = codecs.utf_8_decode(top, "strict", not partial)
         return (raw if used == len(top) else top[:used]), False
     except UnicodeDecodeError:
-        return b"".join(map(_western_line, top.splitlines(keepends=True))) + rest, True
+        return b"".join([*map(_western_line, top.splitlines(keepends=True)), rest]), True
 
 
 def _western_line(line: bytes) -> bytes:
@@ -138,10 +150,19 @@ def _western_line(line: bytes) -> bytes:
     return line
 
 
-def _plain_line_ends(data: bytes) -> bytes:
+def count_line_ends(data: memoryview) -> int:
+    """The number of LFs. Unlike ``bytes.count``, this lets other threads run."""
     codes = np.frombuffer(data, np.uint8)
-    returns = np.flatnonzero(codes == 13)
-    bare = np.count_nonzero(codes.take(returns + 1, mode="clip") != 10)
+    return sum(np.count_nonzero(codes[i : i + _PIECE] == 10) for i in range(0, len(codes), _PIECE))
+
+
+def _plain_line_ends(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (codes[start : start + _PIECE + 1] for start in range(0, len(codes), _PIECE))
+    bare = sum(np.count_nonzero((piece[:-1] == 13) & (piece[1:] != 10)) for piece in pieces)
+    bare += data.endswith(b"\r")
     if not bare:
         return data
     lines = re.sub(rb"\r+\n", b"\n", data).split(b"\n") if b"\r" * 99 not in data else [data]
@@ -153,46 +174,53 @@ def _plain_line_ends(data: bytes) -> bytes:
             if line.startswith(b"!"):
                 lines[number] = re.sub(rb"\r(?=[!^#]\w|$)", b"\n", line).replace(b"\r", b" ")
                 continue
-            pieces = enumerate(line.split(b'"'))
-            lines[number] = b'"'.join(p.replace(b"\r", b" " if i % 2 else b"\n") for i, p in pieces)
+            parts = enumerate(line.split(b'"'))
+            lines[number] = b'"'.join(p.replace(b"\r", b" " if i % 2 else b"\n") for i, p in parts)
     return b"\n".join(lines)
 
 
-def _sheet_as_text(path: Path, head: bool) -> bytes:
-    """The first visible sheet that holds anything, as tab-separated text."""
+def _workbook_as_text(path: Path, head: bool) -> bytes:
+    """The first visible sheet that holds a table, as tab-separated text."""
     import openpyxl
 
-    content, text = io.BytesIO(files.load(path)), io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    content = io.BytesIO(files.load(path))
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            title, text = "", ""
             for sheet in sheets:
-                sheet.reset_dimensions()  # Some programs record them wrongly.
-                width = 0
-                for number, row in enumerate(sheet.iter_rows(values_only=True)):
-                    if number > 2**20 or (head and number > 500):
-                        break
-                    cells = [_cell_as_text(value) for value in row]
-                    if any(cells):
-                        width = max(width, len(cells))
-                        writer.writerow(cells + [""] * (width - len(cells)))
-                        files.check_size(path, text.tell())
-                    elif width:
-                        writer.writerow([])
-                if width:
-                    if len(sheets) > 1 and not head:
-                        note(f"{path.name} has {len(sheets)} sheets; reading {sheet.title!r}.")
-                    return text.getvalue().encode(errors="replace")
+                found = _sheet_as_text(sheet, path, _HEAD_ROWS if head else _SHEET_ROWS)
+                tabular = "\t" in found and found.strip().count("\n") > 0
+                if tabular or not text:
+                    title, text = sheet.title, found
+                if tabular:
+                    break
     except (PymarrayError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip layers raise.
         raise PymarrayError(
             f"{path.name} is a damaged workbook ({error}). Save it again."
         ) from None
-    raise PymarrayError(f"{path.name} is an empty workbook.")
+    if not text:
+        raise PymarrayError(f"{path.name} is an empty workbook.")
+    if len(sheets) > 1 and not head:
+        note(f"{path.name} has {len(sheets)} sheets; reading {title!r}.")
+    return text.encode(errors="replace")
+
+
+def _sheet_as_text(sheet: Any, path: Path, most_rows: int) -> str:
+    sheet.reset_dimensions()  # Some programs record them wrongly.
+    text, width = io.StringIO(), 0
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for row in itertools.islice(sheet.iter_rows(values_only=True), most_rows):
+        cells = list(map(_cell_as_text, row))
+        width = max(width, len(cells))
+        writer.writerow(cells + [""] * (width - len(cells)) if any(cells) else [])
+        if any(cells):
+            files.check_size(path, text.tell())
+    return text.getvalue() if text.getvalue().strip() else ""
 
 
 def _cell_as_text(value: object) -> str:

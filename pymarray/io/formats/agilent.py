@@ -50,6 +50,6 @@ SCANNER = Scanner(
     spots={slots.ID: "ProbeName", slots.STATUS: "ControlType"},
     flag_columns=tuple(_BITS),
     flags=_flags,
-    statuses={"0": "gene", "1": "positive", "-1": "negative"},
+    statuses={0: "gene", 1: "positive", -1: "negative"},
     signature="FEPARAMS",
 )

@@ -51,8 +51,7 @@ def describe(document: Document, request: Request) -> tuple[Header, Request]:
     unused = all(header.position(name) for name in columns.values())
     roles = spot_roles(header.headings)
     if unused and first and not {slots.ID, slots.ROW} & {*roles, *columns}:
-        row = document.head[header.index + 1 :][:1]
-        worded = row and any(map(str.isalpha, row[0][0].split(header.delimiter)[0]))
+        worded = any(letter.isalpha() for row in header.first_rows(1) for letter in row[0])
         if worded or ID_LIKE.search(first):
             columns[slots.ID] = first
     return header, dataclasses.replace(request, columns=columns)

@@ -67,8 +67,8 @@ def read_samples(path: Path) -> pd.DataFrame:
 def read(path: Path, request: Request) -> Experiment:
     """The values and the samples' attributes."""
     header, above = _header(read_document(path))
-    following = [line for line, _ in header.document.head[1:3] if line.strip()]
-    if following and following[0].startswith("!"):
+    following = header.first_rows(1)
+    if following and following[0][0].startswith("!"):
         raise PymarrayError(
             f"{path.name} has no values. Read the series' raw files (_RAW.tar), "
             "and give this file as samples= to describe them."

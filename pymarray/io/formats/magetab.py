@@ -175,7 +175,7 @@ def _read_matrices(
                 own = [
                     q if h == name else "" for h, q in zip(header.cells, quantities, strict=False)
                 ]
-                view = Header(document, others[0].index, header.delimiter, own)
+                view = Header(document, others[0].line, header.delimiter, own)
                 roles = _quantities(view, slots.CY5 in obs, request)
                 part = {role: view.position(heading) for role, heading in roles.items()}
                 found[owners[name]] = spots, read_layers(table, part)

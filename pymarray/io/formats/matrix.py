@@ -43,7 +43,7 @@ _SCANNED = re.compile(
 )
 _NUMERIC_ANNOTATION = re.compile(
     r"(.*[ _.])?id|entrez.*|gene.?id|(spot|feature)([ _.]?(label|num(ber)?|no))?|index"
-    r"|chr(om(osome)?)?|start|end|pos(ition)?|length|strand",
+    r"|chr(om(osome)?)?|start|end|position|length|strand",
     re.IGNORECASE,
 )
 
@@ -54,11 +54,8 @@ def shape_of(header: Header, request: Request) -> str:
         return "long"
     if name := header.first(*_ARRAY_HEADINGS):
         position = header.position(name)
-        rows = (header.split(line) for line, _ in header.document.head[header.index + 1 :])
-        arrays = [row[position] for row in rows if len(row) > position and row[position]]
-        if len(set(arrays)) < len(arrays) and not request.layer_columns.keys() - {slots.E}:
-            return "long"
-        if 1 < len(set(arrays)) < len(arrays):
+        arrays = [row[position] for row in header.first_rows(2000) if len(row) > position]
+        if len(set(arrays)) < len(arrays):
             return "long"
     named = generic.self_named(header).keys()
     others = len(header.headings) - len(named) - len(spot_roles(header.headings))
@@ -74,7 +71,7 @@ def shape_of(header: Header, request: Request) -> str:
 
 def _id_position(table: Table, roles: dict[str, str]) -> int | None:
     """The column of IDs when no heading says so: the first, unless it holds measurements."""
-    first = min(table.cells)
+    first = next((i for i in table.cells if table.heading(i) or table.text(i).any()), 0)
     heading = table.heading(first)
     if slots.ID in roles or (heading in roles.values() and heading != roles.get(slots.NAME)):
         return None
@@ -91,20 +88,7 @@ def read_matrix(path: Path, request: Request) -> Experiment:
     roles = choose_spots(header, {}, request)
     identifier = _id_position(table, roles)
     taken = {identifier, ROW_NAMES, *map(header.position, roles.values())}
-    # An empty column is an array without values. One of mostly numbers has to be all numbers.
-    arrays = [
-        i
-        for i in table.cells
-        if i not in taken
-        and not _NUMERIC_ANNOTATION.fullmatch(table.heading(i))
-        and not table.numeric_share(i) < 0.5
-        and (table.heading(i) or table.numeric_share(i) > 0)
-    ]
-    arrays = [
-        i
-        for i in arrays
-        if table.numeric_share(i) > 0 or not (table.text(i) == "").all() or _among(table, i, arrays)
-    ]
+    arrays = _array_positions(table, taken)
     names = [table.heading(i) for i in arrays]
     listed = _listed(names, request)
     if not arrays or (request.format is None and not listed and _looks_scanned(names)):
@@ -114,14 +98,15 @@ def read_matrix(path: Path, request: Request) -> Experiment:
         odd = [name for name in dict.fromkeys(names) if not name or names.count(name) > 1]
         warn(f"{path.name}: the arrays' headings are repeated or empty ({listing(odd)}).")
     values = np.array(table.numbers(*arrays))
-    rest = [i for i in table.cells if i not in {*arrays, *taken}]
+    rest = [i for i in table.cells if i not in {*arrays, *taken} and table.heading(i)]
     var = read_spots(table, roles, rest)
     if identifier is not None:
         var = standard_spots(var.assign(**{slots.ID: table.text(identifier)}))
     id_heading = roles.get(slots.ID, "" if identifier is None else table.heading(identifier))
     obs = pd.DataFrame(index=unique_names(name or "unnamed" for name in names))
     by_row = slots.ID in var and not listed and _listed(list(var[slots.ID]), request)
-    if by_row or (id_heading and id_heading == header.first(*_ARRAY_HEADINGS)):
+    headed = id_heading == header.first(*_ARRAY_HEADINGS) and len(names) >= len(table)
+    if by_row or (headed and not listed):
         note(f"{path.name} has a row for each array, and a column for each spot.")
         obs = targets.standard_sheet(var.set_index(slots.ID).rename_axis(None))
         var, values = pd.DataFrame({slots.ID: names}), np.ascontiguousarray(values.T)
@@ -133,9 +118,18 @@ def read_matrix(path: Path, request: Request) -> Experiment:
     )
 
 
-def _among(table: Table, position: int, arrays: list[int]) -> bool:
-    """Whether an empty column comes after one of numbers, and so is no empty annotation."""
-    return any(table.numeric_share(i) > 0 for i in arrays if i < position)
+def _array_positions(table: Table, taken: set[int | None]) -> list[int]:
+    """The columns of mostly numbers, and the empty ones after them, which are failed arrays."""
+    arrays: list[int] = []
+    for position in table.cells:
+        heading = table.heading(position)
+        if position not in taken and not _NUMERIC_ANNOTATION.fullmatch(heading):
+            share = table.numeric_share(position)
+            if share >= 0.5 or (
+                np.isnan(share) and heading and (arrays or table.text(position).any())
+            ):
+                arrays.append(position)
+    return arrays
 
 
 def _listed(names: list[str], request: Request) -> bool:
@@ -188,6 +182,8 @@ def read_long(path: Path, request: Request) -> Experiment:
     for name in rest:
         if name not in per_array + used and _constant(rest[name], codes):
             spots[name] = rest[name]
+    if varying := [name for name in rest if name not in (*per_array, *used, *spots)]:
+        note(f"Not read, as they are constant for neither an array nor a spot: {listing(varying)}.")
     rows = np.split(np.argsort(arrays, kind="stable"), np.cumsum(np.bincount(arrays))[:-1])
     var, places = union([spots.iloc[own].reset_index(drop=True) for own in rows], list(names))
     by_array = [{name: column[own] for name, column in values.items()} for own in rows]
