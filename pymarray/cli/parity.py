@@ -53,7 +53,8 @@ def parity(
         scale=scale,
         samples=samples,
     )
-    table = check(adata, design=design, contrast=contrast, only=only, full=full, rng=seed)
+    contrasts = {text: text for text in contrast} if contrast else None
+    table = check(adata, design=design, contrast=contrasts, only=only, full=full, rng=seed)
     _show(table)
     if out is not None:
         write.write_table(table, out)
@@ -69,7 +70,7 @@ def _show(table: pd.DataFrame) -> None:
     compared = table[table["verdict"].isin([PASSED, FAILED])]
     for (name, given), rows in compared.groupby(["check", "input"], sort=False):
         first = rows.iloc[0]
-        timings = f"native {first.native_seconds:.2f} s, R {first.r_seconds:.2f} s"
+        timings = f"native {first.native_seconds:.3f} s, R {first.r_seconds:.3f} s"
         print(f"\n{name}" + (f" ({given}): {timings}" if first.quantity else ""))
         for row in rows.itertuples():
             figures = f"difference {row.difference:<8.2g} tolerance {row.tolerance:<6.2g}"
@@ -85,5 +86,7 @@ def _show(table: pd.DataFrame) -> None:
     )
     if versions:
         print(f"Compared with {', '.join(versions)}.")
+    if len(failed := table.loc[table["verdict"] == FAILED, "check"].unique()):
+        print(f"Failed: {', '.join(failed)}.")
     counts = table["verdict"].value_counts()
     print("Verdicts: " + "; ".join(f"{verdict} {count}" for verdict, count in counts.items()) + ".")

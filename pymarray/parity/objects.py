@@ -12,6 +12,7 @@ import pandas as pd
 from pymarray import io, messages
 from pymarray.data import access, build, results, slots
 from pymarray.data.storable import storable_frame, unique_names
+from pymarray.io.experiment import flag_layers
 from pymarray.messages import PymarrayError
 from pymarray.parity import session
 
@@ -111,8 +112,8 @@ def _printer(var: pd.DataFrame) -> dict[str, int] | None:
 def from_r(obj: Any, *, into: AnnData | None = None, key_added: str = "r_limma") -> AnnData:
     """An AnnData from one of limma's objects, held by rpy2.
 
-    An ``RGList``, ``MAList``, ``EListRaw`` or ``EList`` becomes a new AnnData, exactly as
-    :func:`pymarray.read` would read it from a file.
+    An ``RGList``, ``MAList``, ``EListRaw`` or ``EList`` becomes a new AnnData, as
+    :func:`pymarray.read` reads it from a file; its row names and flags are kept too.
 
     A fit (``MArrayLM``, after ``eBayes`` or ``treat``) is stored in ``into``, which is returned:
     in ``varm[key_added]`` and ``uns[key_added]``, where :func:`pymarray.get.results` and the plots
@@ -133,10 +134,21 @@ def from_r(obj: Any, *, into: AnnData | None = None, key_added: str = "r_limma")
         into = build.editable(into, copy=False)
         _store_fit(fit, into, key_added)
         return into
+    return _read_data(obj)
+
+
+def _read_data(obj: Any) -> AnnData:
+    """Through a file, so that limma's objects have one reader."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "object.rds"
+        path = Path(folder) / "the R object"  # The reader's messages call it by this name.
         session.call("base::saveRDS", obj, str(path), compress=False)
-        return io.read(path)
+        adata = io.read(path, format="rdata")
+    extras = session.call("limma_object_extras", obj)
+    if len(set(extras["spots"])) == adata.n_vars:
+        adata.var_names = extras["spots"]  # A fit of the same object will have these names.
+    if np.shape(extras["flags"]) == adata.shape[::-1]:
+        adata.layers.update(flag_layers(extras["flags"].T))
+    return adata
 
 
 def _store_fit(fit: dict[str, Any], adata: AnnData, key: str) -> None:
@@ -168,7 +180,7 @@ def _store_fit(fit: dict[str, Any], adata: AnnData, key: str) -> None:
 def _rows_of_spots(labels: list[str], count: int, spots: pd.Index) -> np.ndarray:
     """For each spot, its row of the fit, or -1."""
     names = pd.Index(labels)
-    if count == len(spots) and (names.empty or names.equals(spots)):
+    if count == len(spots) and (names.empty or unique_names(names) == list(spots)):
         return np.arange(count)
     if names.empty:
         cause = f"it has {count:,} rows without names, and the data have {len(spots):,} spots"

@@ -11,6 +11,15 @@ limma_object <- function(class, matrices, other, genes, targets, printer) {
   new(getClass(class, where = asNamespace("limma")), parts)
 }
 
+# What limma_object stores beyond limma's usual parts.
+limma_object_extras <- function(object) {
+  if (!is.list(object)) return(list(spots = list(), flags = NULL))
+  parts <- unclass(object)
+  values <- Find(is.matrix, parts[intersect(c("R", "M", "E"), names(parts))])
+  flags <- if (is.list(parts[["other"]])) parts[["other"]][["flags"]]
+  list(spots = as.list(rownames(values)), flags = if (is.numeric(flags)) flags)
+}
+
 # What a gene table needs from an MArrayLM; NULL for any other object.
 limma_fit_parts <- function(fit) {
   if (!"MArrayLM" %in% class(fit)) return(NULL)

@@ -86,6 +86,11 @@ def test_round_trip(adata, kind):
     pd.testing.assert_frame_equal(back.obs, adata.obs)
 
 
+def test_spot_names_that_are_not_ids_come_back(adata):
+    adata.var_names = [f"spot{j}" for j in range(120)]
+    assert list(from_r(to_r(adata[:, 5:])).var_names) == list(adata.var_names[5:])
+
+
 FIT = "limma::lmFit(x, model.matrix(~ Cy5, x$targets))[, 2:3]"
 
 
