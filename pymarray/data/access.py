@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from pymarray.data import slots
 from pymarray.data.storable import storable, storable_name
 from pymarray.design import ContrastSpec, Design, DesignSpec, resolve
 from pymarray.messages import PymarrayError, note, unknown
-from pymarray.numerics.log_values import log2_or_nan
+from pymarray.numerics import chunks
+from pymarray.numerics.log_values import log2_or_nan, spot_sums
 from pymarray.numerics.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -19,20 +21,32 @@ if TYPE_CHECKING:
 
 # No scanner reaches 2**32, so larger values cannot be logs.
 _LARGEST_LOG = 32
+# The scale of lazy data is guessed from their first arrays.
+_ARRAYS_A_GUESS = 8
 
 
 def is_lazy(adata: AnnData) -> bool:
-    """Whether the values are Dask arrays."""
-    return hasattr(adata.X, "dask")
+    """Whether ``X`` or any layer is a Dask array."""
+    return any(map(chunks.is_lazy, (adata.X, *adata.layers.values())))
 
 
-def dense(matrix: Any) -> Floats:
-    """A slot as a C-ordered float64 array. It may be the slot itself: never write to it."""
-    if hasattr(matrix, "dask"):
-        raise PymarrayError(
-            "This function needs the data in memory, but they are backed by Dask. "
-            "Call adata.to_memory() first, or read them without lazy=True."
-        )
+def needs_memory(what: str, instead: str = "") -> PymarrayError:
+    """The error of something that cannot run on Dask, and will not load the data unasked."""
+    cause = f"{what} needs the data in memory, but they are backed by Dask. {instead}".strip()
+    return PymarrayError(f"{cause} If they fit, use adata.to_memory(), or read without lazy=True.")
+
+
+def dense(matrix: Any, *, lazy: bool = False) -> Floats:
+    """A slot as a C-ordered float64 array. It may be the slot itself: never write to it.
+
+    A Dask array is refused, here and by all that takes ``lazy``, unless the caller can use one.
+    """
+    if chunks.is_lazy(matrix):
+        if not lazy:
+            raise needs_memory("This function")
+        if hasattr(matrix._meta, "toarray"):
+            matrix = matrix.map_blocks(methodcaller("toarray"), meta=np.empty((0, 0), matrix.dtype))
+        return matrix.astype(np.float64)
     if hasattr(matrix, "to_memory"):
         matrix = matrix.to_memory()
     if hasattr(matrix, "toarray"):
@@ -78,6 +92,7 @@ def colours(adata: AnnData) -> int:
 
 def guess_scale(values: Floats) -> str:
     """``"linear"`` or ``"log2"``, from the size of the values. The guess is said."""
+    values = np.asarray(values[:_ARRAYS_A_GUESS]) if chunks.is_lazy(values) else values
     finite = values[np.isfinite(values)]
     if finite.size == 0:
         raise PymarrayError("Every value is missing. Check that the right columns were read.")
@@ -96,27 +111,42 @@ def layer(adata: AnnData, name: str) -> Any:
     return adata.layers[name]
 
 
-def values(adata: AnnData, layer_name: str | None = None) -> Floats:
+def values(adata: AnnData, layer_name: str | None = None, *, lazy: bool = False) -> Floats:
     """The log2 values of ``X`` or of a layer: arrays × spots, NaN where missing. Read-only."""
     matrix = adata.X if layer_name is None else layer(adata, layer_name)
     if matrix is None or 0 in adata.shape:
         raise PymarrayError("The AnnData has no values: X must hold arrays × spots.")
-    found = dense(matrix)
+    found = dense(matrix, lazy=lazy)
     raw = (slots.R, slots.G, slots.E)
     if layer_name in raw or (slots.SCALE not in meta(adata) and guess_scale(found) == "linear"):
-        return log2_or_nan(found)
-    infinite = np.isinf(found)
-    return np.where(infinite, np.nan, found) if infinite.any() else found
+        return logs(found)
+    return without_infinities(found)
 
 
-def weights(adata: AnnData) -> Floats | None:
+def logs(matrix: Any) -> Floats:
+    """log2 of the positive values, and NaN elsewhere."""
+    lazy = chunks.is_lazy(matrix)
+    return matrix.map_blocks(log2_or_nan, dtype=float) if lazy else log2_or_nan(matrix)
+
+
+def without_infinities(matrix: Floats) -> Floats:
+    """``matrix``, or a copy with NaN for ±inf. What a pass has staged has none."""
+    if chunks.is_staged(matrix):
+        return matrix
+    infinite = np.isinf(matrix)
+    return (
+        np.where(infinite, np.nan, matrix) if chunks.is_lazy(matrix) or infinite.any() else matrix
+    )
+
+
+def weights(adata: AnnData, *, lazy: bool = False) -> Floats | None:
     """The spot weights, or ``None`` when there are none. A missing weight counts as zero."""
     if slots.WEIGHTS not in adata.layers:
         return None
-    found = dense(adata.layers[slots.WEIGHTS])
-    if not (found.min() >= 0 and np.isfinite(found.max())):
+    found = dense(adata.layers[slots.WEIGHTS], lazy=lazy)
+    if not (found.min() >= 0) & np.isfinite(found.max()):
         found = np.where(np.isnan(found), 0.0, found)
-        if found.min() < 0 or np.isinf(found.max()):
+        if (found.min() < 0) | np.isinf(found.max()):
             raise PymarrayError(
                 f"layers[{slots.WEIGHTS!r}] has negative or infinite weights. "
                 "Use zero for a spot that should be left out."
@@ -126,21 +156,26 @@ def weights(adata: AnnData) -> Floats | None:
 
 def spot_means(matrix: Floats, spot_weights: Floats | None = None) -> Floats:
     """Each spot's mean over the arrays on which it is present and has weight."""
-    used = ~np.isnan(matrix)
-    if spot_weights is not None:
-        used &= spot_weights > 0
+    if chunks.is_lazy(matrix):
+        total, count = chunks.add_arrays(spot_sums, (matrix, spot_weights), n_jobs=None)
+    else:
+        total, count = spot_sums(matrix, spot_weights)
     with np.errstate(invalid="ignore"):
-        return np.sum(matrix, axis=0, where=used) / used.sum(axis=0)
+        return total / count
 
 
-def intensities(adata: AnnData, layer_name: str | None = None) -> Floats:
-    """The log intensity of every value: A for two colours, the value itself for one."""
+def intensities(adata: AnnData, layer_name: str | None = None, *, lazy: bool = False) -> Floats:
+    """The log intensity of every value: A for two colours, the value itself for one.
+
+    A layer that was normalised between arrays has its own A.
+    """
     if colours(adata) == 1:
-        return values(adata, layer_name)
-    if slots.A in adata.layers:
-        return dense(adata.layers[slots.A])
+        return values(adata, layer_name, lazy=lazy)
+    for name in (layer_name and slots.own_a(layer_name), slots.A):
+        if name in adata.layers:
+            return dense(adata.layers[name], lazy=lazy)
     if {slots.R, slots.G} <= set(adata.layers):
-        return (values(adata, slots.R) + values(adata, slots.G)) / 2
+        return (values(adata, slots.R, lazy=lazy) + values(adata, slots.G, lazy=lazy)) / 2
     raise PymarrayError(
         f"Log ratios need their mean log intensities in layers[{slots.A!r}]. "
         "Build the object with from_log_ratios(M, A) or from_channels(R, G)."

@@ -115,14 +115,14 @@ def adopt(adata: AnnData, scale: str | None = None) -> None:
         return
     if adata.X is None:
         raise PymarrayError("The AnnData has no values: X must hold arrays × spots.")
-    found, colours = access.dense(adata.X), access.colours(adata)
+    found, colours = access.dense(adata.X, lazy=True), access.colours(adata)
     if scale is not None:
         check_choice("scale", scale, ["linear", "log2"])
     linear = (scale or access.guess_scale(found)) == "linear"
     access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2"})
     if linear and colours == 1:
         adata.layers[slots.E] = found
-    adata.X = log2_or_nan(found) if linear else np.where(np.isinf(found), np.nan, found)
+    adata.X = access.logs(found) if linear else np.where(np.isinf(found), np.nan, found)
 
 
 def editable(adata: AnnData, copy: bool) -> AnnData:

@@ -24,6 +24,11 @@ def background(channel: str) -> str:
     return f"{channel}b"
 
 
+def own_a(layer: str) -> str:
+    """The layer of the A that goes with a layer normalised between arrays: ``<key>_A``."""
+    return f"{layer}_{A}"
+
+
 def sd(layer: str) -> str:
     """The layer of the standard deviation over pixels: ``R_sd``, ``Rb_sd`` and so on."""
     return f"{layer}_sd"
@@ -52,6 +57,7 @@ STEPS: Final = "steps"
 LATEST: Final = "latest"  # The key of the latest test.
 SOURCE: Final = "source"  # What was read: format, files, and the reader's notes and warnings.
 ANALYSIS: Final = "analysis"  # The settings, notes and warnings of the latest `analyze`.
+FALLBACKS: Final = "fallbacks"  # The simpler fits of the latest `normalize_within`.
 VALIDATION: Final = "validate_normalization"  # The key of the check that `analyze` runs.
 
 # uns[key], for a method's result

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pymarray.models.normexp import fit_normexp
+from pymarray.numerics import chunks
 from pymarray.numerics.log_values import log2_or_nan, ratio_and_mean
-from pymarray.numerics.threads import thread_map
 from pymarray.numerics.types import Floats, Ints
 
 METHODS = ("none", "subtract", "half", "minimum", "normexp")
@@ -21,12 +23,6 @@ class Channel:
 
     foreground: np.ndarray
     background: np.ndarray | None = None
-
-    def net(self, array: int) -> Floats:
-        """One array's foreground less its background."""
-        below = 0.0 if self.background is None else self.background[array]
-        with np.errstate(invalid="ignore"):
-            return np.subtract(self.foreground[array], below, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -51,44 +47,68 @@ def correct(
     """Correct red and green, or one channel, add ``offset``, and take logs."""
     if method == "none":
         channels = [Channel(channel.foreground) for channel in channels]
-    shape = channels[0].foreground.shape
-    values = np.empty(shape)
-    intensities = np.empty(shape) if len(channels) == 2 else None
-    parameters = np.empty((shape[0], len(channels), 3)) if method == "normexp" else None
-
-    def one(array: int) -> tuple[int, int]:
-        signals = [channel.net(array) for channel in channels]
-        scanned = _count_finite(signals)
-        for colour, net in enumerate(signals):
-            if parameters is not None:
-                fit = fit_normexp(net)
-                parameters[array, colour] = fit.mu, fit.sigma, fit.alpha
-                net[:] = fit.signal(net)
-            elif method == "half":
-                np.maximum(net, 0.5, out=net)
-            elif method == "minimum" and (net > 0).any():
-                net[net <= 0] = net[net > 0].min() / 2
-            if offset:
-                net += offset
-        if intensities is None:
-            values[array] = log2_or_nan(signals[0])
-        else:
-            values[array], intensities[array] = ratio_and_mean(*signals)
-        return scanned, scanned - _count_finite([values[array]])
-
-    scanned, lost = np.array(thread_map(one, range(shape[0]), n_jobs)).T
-    return Corrected(values, intensities, scanned, lost, parameters)
+    made, found = chunks.each_array(
+        partial(_correct, method=method, offset=offset),
+        _matrices(channels),
+        outputs=len(channels),
+        n_jobs=n_jobs,
+    )
+    scanned, lost, parameters = map(np.array, zip(*found, strict=True))
+    intensities = made[1] if len(made) == 2 else None
+    return Corrected(made[0], intensities, scanned, lost, parameters if parameters.size else None)
 
 
-def subtraction_losses(channels: Sequence[Channel], offset: float = 0.0) -> tuple[Ints, Ints]:
+def _matrices(channels: Sequence[Channel]) -> list[np.ndarray | None]:
+    return [matrix for channel in channels for matrix in (channel.foreground, channel.background)]
+
+
+def _nets(rows: Sequence[Any]) -> list[Floats]:
+    """Each channel's foreground less its background, for one array's rows of :func:`_matrices`."""
+    with np.errstate(invalid="ignore"):
+        return [
+            np.subtract(foreground, 0.0 if below is None else below, dtype=np.float64)
+            for foreground, below in zip(rows[::2], rows[1::2], strict=True)
+        ]
+
+
+def _correct(
+    _: int, made: Sequence[Floats], *rows: Any, method: str, offset: float
+) -> tuple[int, int, list[tuple[float, float, float]]]:
+    signals, parameters = _nets(rows), []
+    scanned = _count_finite(signals)
+    for net in signals:
+        if method == "normexp":
+            fit = fit_normexp(net)
+            parameters.append((fit.mu, fit.sigma, fit.alpha))
+            net[:] = fit.signal(net)
+        elif method == "half":
+            np.maximum(net, 0.5, out=net)
+        elif method == "minimum" and (net > 0).any():
+            net[net <= 0] = net[net > 0].min() / 2
+        if offset:
+            net += offset
+    if len(signals) == 1:
+        made[0][:] = log2_or_nan(signals[0])
+    else:
+        made[0][:], made[1][:] = ratio_and_mean(*signals)
+    return scanned, scanned - _count_finite([made[0]]), parameters
+
+
+def subtraction_losses(
+    channels: Sequence[Channel], offset: float = 0.0, *, n_jobs: int | None = None
+) -> tuple[Ints, Ints]:
     """For each array, the spots scanned and the spots that subtraction would lose."""
-    counts = []
-    for array in range(len(channels[0].foreground)):
-        signals = [channel.net(array) for channel in channels]
-        scanned = np.isfinite(signals[0]) & np.isfinite(signals[-1])
-        lost = scanned & ((signals[0] <= -offset) | (signals[-1] <= -offset))
-        counts.append((np.count_nonzero(scanned), np.count_nonzero(lost)))
+    _, counts = chunks.each_array(
+        partial(_losses, offset=offset), _matrices(channels), n_jobs=n_jobs
+    )
     return tuple(np.array(counts).T)
+
+
+def _losses(_: int, made: Sequence[Floats], *rows: Any, offset: float) -> tuple[int, int]:
+    signals = _nets(rows)
+    scanned = np.isfinite(signals[0]) & np.isfinite(signals[-1])
+    lost = scanned & ((signals[0] <= -offset) | (signals[-1] <= -offset))
+    return int(np.count_nonzero(scanned)), int(np.count_nonzero(lost))
 
 
 def _count_finite(signals: Sequence[Floats]) -> int:

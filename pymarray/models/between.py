@@ -6,21 +6,26 @@ change that needs only the summary and one array.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymarray.models.within import by_loess
+from pymarray.numerics import chunks
 from pymarray.numerics.order import median
-from pymarray.numerics.threads import spans, thread_map
 from pymarray.numerics.types import Floats
 
-_ARRAYS_A_TASK = 4
 _CYCLES = 3
 
 
-def medians(values: Floats, *, absolute: bool) -> Floats:
+def medians(values: Floats, *, absolute: bool, n_jobs: int | None = None) -> Floats:
     """Each array's median, or median absolute value."""
-    present = (row[np.isfinite(row)] for row in values)
-    return np.array([median(np.abs(row) if absolute else row) for row in present])
+    return np.array(chunks.each_array(_median, [values], absolute, n_jobs=n_jobs)[1])
+
+
+def _median(_: int, made: Sequence[Floats], row: Floats, absolute: bool) -> float:
+    row = row[np.isfinite(row)]
+    return median(np.abs(row) if absolute else row)
 
 
 def scale(values: Floats, sizes: Floats) -> Floats:
@@ -34,39 +39,37 @@ def quantile_sums(values: Floats, *, n_jobs: int | None = None) -> tuple[Floats,
     Their ratio is the target (Bolstad et al. 2003). An array with missing values is stretched to
     full length by interpolation; one with fewer than two values has no part in the target.
     """
+    sums = chunks.add_arrays(_sorted_sums, [values], n_jobs=n_jobs)
+    return sums[:-1], int(sums[-1])
+
+
+def _sorted_sums(values: Floats) -> Floats:
+    """The sums of :func:`quantile_sums`, and last the count."""
     length = values.shape[1]
-
-    def part(arrays: slice) -> tuple[Floats, int]:
-        total, count = np.zeros(length), 0
-        for row in values[arrays]:
-            ordered = np.sort(row[np.isfinite(row)])
-            if ordered.size >= min(2, length):
-                whole = ordered.size == length
-                total += ordered if whole else _at(ordered, np.linspace(0, 1, length))
-                count += 1
-        return total, count
-
-    totals, counts = zip(*thread_map(part, spans(len(values), _ARRAYS_A_TASK), n_jobs), strict=True)
-    return sum(totals, np.zeros(length)), sum(counts)
+    sums = np.zeros(length + 1)
+    for row in values:
+        ordered = np.sort(row[np.isfinite(row)])
+        if ordered.size >= min(2, length):
+            whole = ordered.size == length
+            sums[:-1] += ordered if whole else _at(ordered, np.linspace(0, 1, length))
+            sums[-1] += 1
+    return sums
 
 
 def apply_quantiles(values: Floats, target: Floats, *, n_jobs: int | None = None) -> Floats:
     """Replace each value by the target's quantile at its rank; tied values share the mean rank."""
-    normalized = np.empty(values.shape)
+    return chunks.each_array(_to_target, [values], target, outputs=1, n_jobs=n_jobs)[0][0]
 
-    def one(array: int) -> None:
-        row = values[array]
-        present = np.flatnonzero(np.isfinite(row))
-        order = present[np.argsort(row[present])]
-        starts = np.flatnonzero(np.diff(row[order], prepend=-np.inf))
-        ties = np.diff(starts, append=order.size)
-        ranks = starts + (ties - 1) / 2
-        shares = ranks / (order.size - 1) if order.size > 1 else ranks + 0.5
-        normalized[array] = np.nan
-        normalized[array][order] = np.repeat(_at(target, shares), ties)
 
-    thread_map(one, range(len(values)), n_jobs)
-    return normalized
+def _to_target(_: int, made: Sequence[Floats], row: Floats, target: Floats) -> None:
+    present = np.flatnonzero(np.isfinite(row))
+    order = present[np.argsort(row[present])]
+    starts = np.flatnonzero(np.diff(row[order], prepend=-np.inf))
+    ties = np.diff(starts, append=order.size)
+    ranks = starts + (ties - 1) / 2
+    shares = ranks / (order.size - 1) if order.size > 1 else ranks + 0.5
+    made[0][:] = np.nan
+    made[0][order] = np.repeat(_at(target, shares), ties)
 
 
 def quantiles(values: Floats, *, n_jobs: int | None = None) -> Floats:
@@ -106,5 +109,5 @@ def to_channels(ratios: Floats, intensities: Floats) -> Floats:
 
 def from_channels(channels: Floats) -> tuple[Floats, Floats]:
     """M and A again."""
-    green, red = np.split(channels, 2)
+    green, red = channels[: len(channels) // 2], channels[len(channels) // 2 :]
     return red - green, (green + red) / 2

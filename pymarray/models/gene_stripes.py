@@ -9,11 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from pymarray.numerics.least_squares import stripes
-from pymarray.numerics.threads import thread_map
+from pymarray.numerics import chunks
+from pymarray.numerics.threads import spans
 from pymarray.numerics.types import Floats, Ints
 
 T = TypeVar("T")
+
+_FEWEST_GENES = 16
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,13 @@ class GeneStripes:
     n_jobs: int | None = None
 
     @cached_property
+    def _matrices(self) -> list[Floats]:
+        return chunks.stage((self.values, self.weights), self.n_jobs)
+
+    @cached_property
     def spots(self) -> list[Ints]:
         """The spots of each stripe, as copies × genes."""
-        n_arrays, n_spots = self.values.shape
+        n_spots, width = self.values.shape[1], chunks.stripe_width(self._matrices[0])
         genes = np.arange(n_spots) if self.genes is None else self.genes
         sizes, by_gene = np.bincount(genes), np.argsort(genes, kind="stable")
         starts = np.cumsum(sizes) - sizes
@@ -61,7 +67,7 @@ class GeneStripes:
         return [
             spots[:, stripe]
             for spots in alike
-            for stripe in stripes(n_arrays * len(spots), spots.shape[1])
+            for stripe in spans(spots.shape[1], max(width // len(spots), _FEWEST_GENES))
         ]
 
     @property
@@ -73,14 +79,20 @@ class GeneStripes:
 
     def map(self, function: Callable[[Stripe], T]) -> list[T]:
         """Apply a pure function to every stripe, in order."""
+        tasks = []
+        for spots in self.spots:
+            cut = slice(spots[0, 0], spots[0, -1] + 1) if self.genes is None else spots
+            tasks.append((*(chunks.columns(matrix, cut) for matrix in self._matrices), function))
+        return chunks.run(_apply, tasks, self.n_jobs)
 
-        def cut(matrix: Floats, spots: Ints) -> Floats:
-            if self.genes is None:
-                return matrix[:, spots[0, 0] : spots[0, -1] + 1]
-            return matrix[:, spots].swapaxes(0, 1).reshape(-1, spots.shape[1])
 
-        def apply(spots: Ints) -> T:
-            weights = None if self.weights is None else cut(self.weights, spots)
-            return function(Stripe(cut(self.values, spots), weights, len(spots)))
+def _apply(values: Floats, weights: Floats | None, function: Callable[[Stripe], T]) -> T:
+    """``values`` are arrays × genes, or arrays × copies × genes."""
+    if values.ndim == 2:
+        return function(Stripe(values, weights, 1))
 
-        return thread_map(apply, self.spots, self.n_jobs)
+    def stacked(matrix: Floats) -> Floats:
+        return matrix.swapaxes(0, 1).reshape(-1, values.shape[2])
+
+    rows = None if weights is None else stacked(weights)
+    return function(Stripe(stacked(values), rows, values.shape[1]))

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from pymarray.numerics import chunks
 from pymarray.numerics.loess import loess
 from pymarray.numerics.lowess import lowess, weighted_lowess
 from pymarray.numerics.order import median
-from pymarray.numerics.threads import thread_map
 from pymarray.numerics.types import Bools, Floats, Ints
 
 # With fewer, a local line runs through its own points and leaves log ratios of zero.
@@ -39,6 +40,8 @@ class Normalized:
 
     values: Floats
     fallbacks: list[Fallback]
+    lost: int
+    """The number of log ratios that had no intensity, and are now missing."""
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,13 @@ _Bias = tuple[Floats | float, list[tuple[int | None, str, str]]]
 
 def by_median(values: Floats, weights: Floats | None, *, n_jobs: int | None = None) -> Normalized:
     """Subtract each array's weighted median."""
+    return _each_array(_median, values, None, weights, n_jobs)
 
-    def bias(spots: _Spots, present: Bools) -> _Bias:
-        if spots.weights is None or spots.weights.any():
-            return median(spots.ratio, spots.weights), []
-        return median(spots.ratio), [(None, NO_WEIGHT, UNWEIGHTED)]
 
-    return _each_array(bias, values, values, weights, n_jobs)
+def _median(spots: _Spots, present: Bools) -> _Bias:
+    if spots.weights is None or spots.weights.any():
+        return median(spots.ratio, spots.weights), []
+    return median(spots.ratio), [(None, NO_WEIGHT, UNWEIGHTED)]
 
 
 def by_loess(
@@ -103,40 +106,43 @@ def by_loess(
 
     A block that cannot support a curve takes its array's, and such an array takes its median.
     """
+    bias = partial(_whole, span=span, iterations=iterations)
+    if blocks is not None:
+        members = np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1])
+        bias = partial(_by_block, members=members, span=span, iterations=iterations)
+    return _each_array(bias, values, intensities, weights, n_jobs)
 
-    def whole(spots: _Spots, present: Bools) -> _Bias:
-        fallbacks: list[tuple[int | None, str, str]] = []
-        if spots.weights is not None and not spots.weights.any():
-            spots = _Spots(spots.ratio, spots.intensity, None)
-            fallbacks.append((None, NO_WEIGHT, UNWEIGHTED))
-        if reason := spots.obstacle(span):
-            return median(spots.ratio, spots.weights), [(None, reason, MEDIAN)]
-        return spots.curve(span, iterations), fallbacks
 
-    if blocks is None:
-        return _each_array(whole, values, intensities, weights, n_jobs)
-    members = np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1])
+def _whole(spots: _Spots, present: Bools, span: float, iterations: int) -> _Bias:
+    fallbacks: list[tuple[int | None, str, str]] = []
+    if spots.weights is not None and not spots.weights.any():
+        spots = _Spots(spots.ratio, spots.intensity, None)
+        fallbacks.append((None, NO_WEIGHT, UNWEIGHTED))
+    if reason := spots.obstacle(span):
+        return median(spots.ratio, spots.weights), [(None, reason, MEDIAN)]
+    return spots.curve(span, iterations), fallbacks
 
-    def by_block(spots: _Spots, present: Bools) -> _Bias:
-        position = np.cumsum(present) - 1
-        curves, pending = np.empty(spots.ratio.size), np.zeros(spots.ratio.size, dtype=bool)
-        fallbacks: list[tuple[int | None, str, str]] = []
-        for block, columns in enumerate(members):
-            chosen = position[columns[present[columns]]]
-            if chosen.size == 0:
-                continue
-            own = spots[chosen]
-            if reason := own.obstacle(span):
-                pending[chosen] = True
-                fallbacks.append((block, reason, ARRAY_CURVE))
-            else:
-                curves[chosen] = own.curve(span, iterations)
-        if not fallbacks:
-            return curves, []
-        shared, further = whole(spots, present)
-        return np.where(pending, shared, curves), fallbacks + further
 
-    return _each_array(by_block, values, intensities, weights, n_jobs)
+def _by_block(
+    spots: _Spots, present: Bools, members: list[Ints], span: float, iterations: int
+) -> _Bias:
+    position = np.cumsum(present) - 1
+    curves, pending = np.empty(spots.ratio.size), np.zeros(spots.ratio.size, dtype=bool)
+    fallbacks: list[tuple[int | None, str, str]] = []
+    for block, columns in enumerate(members):
+        chosen = position[columns[present[columns]]]
+        if chosen.size == 0:
+            continue
+        own = spots[chosen]
+        if reason := own.obstacle(span):
+            pending[chosen] = True
+            fallbacks.append((block, reason, ARRAY_CURVE))
+        else:
+            curves[chosen] = own.curve(span, iterations)
+    if not fallbacks:
+        return curves, []
+    shared, further = _whole(spots, present, span, iterations)
+    return np.where(pending, shared, curves), fallbacks + further
 
 
 def by_controls(
@@ -153,49 +159,78 @@ def by_controls(
 
     Controls that cannot support a curve give their median, which is NaN if none is usable.
     """
-
-    def bias(spots: _Spots, present: Bools) -> _Bias:
-        known = spots[controls[present]]
-        if not (reason := known.obstacle(span)):
-            curve = loess(
-                known.intensity,
-                known.ratio,
-                weights=known.weights,
-                span=span,
-                degree=1,
-                family="symmetric",
-                surface="direct",
-                iterations=iterations,
-            ).predict(spots.intensity)
-            if not np.isnan(curve).any():
-                return curve, []
-            reason = FEW_SPOTS  # In some window, every control is flagged or an outlier.
-        return median(known.ratio, known.weights), [(None, reason, MEDIAN)]
-
+    bias = partial(_through_controls, controls=controls, span=span, iterations=iterations)
     return _each_array(bias, values, intensities, weights, n_jobs)
+
+
+def _through_controls(
+    spots: _Spots, present: Bools, controls: Bools, span: float, iterations: int
+) -> _Bias:
+    known = spots[controls[present]]
+    if not (reason := known.obstacle(span)):
+        curve = loess(
+            known.intensity,
+            known.ratio,
+            weights=known.weights,
+            span=span,
+            degree=1,
+            family="symmetric",
+            surface="direct",
+            iterations=iterations,
+        ).predict(spots.intensity)
+        if not np.isnan(curve).any():
+            return curve, []
+        reason = FEW_SPOTS  # In some window, every control is flagged or an outlier.
+    return median(known.ratio, known.weights), [(None, reason, MEDIAN)]
+
+
+def control_levels(values: Floats, weights: Floats | None, controls: Bools) -> Floats:
+    """Arrays × (the number of usable controls, their median, their median absolute deviation)."""
+    spots, n_jobs = np.flatnonzero(controls), None if chunks.is_lazy(values) else 1
+    return np.array(chunks.each_array(_control_level, (values, weights), spots, n_jobs=n_jobs)[1])
+
+
+def _control_level(
+    _: int, made: Sequence[Floats], ratio: Floats, weights: Floats | None, spots: Ints
+) -> tuple[int, float, float]:
+    ratios = ratio[spots if weights is None else spots[weights[spots] > 0]]
+    ratios = ratios[np.isfinite(ratios)]
+    level = median(ratios)
+    return ratios.size, level, median(np.abs(ratios - level))
 
 
 def _each_array(
     bias: Callable[[_Spots, Bools], _Bias],
     values: Floats,
-    intensities: Floats,
+    intensities: Floats | None,
     weights: Floats | None,
     n_jobs: int | None,
 ) -> Normalized:
-    normalized = np.empty(values.shape)
+    matrices = values, intensities, weights
+    (normalized,), found = chunks.each_array(_normalize, matrices, bias, outputs=1, n_jobs=n_jobs)
+    fallbacks = [fallback for each, _ in found for fallback in each]
+    return Normalized(normalized, fallbacks, sum(lost for _, lost in found))
 
-    def one(array: int) -> list[Fallback]:
-        normalized[array] = np.nan
-        present = np.isfinite(values[array]) & np.isfinite(intensities[array])
-        if not present.any():
-            return []
-        own = None if weights is None else weights[array]
-        spots = _Spots(values[array], intensities[array], own)
-        if not present.all():
-            spots = spots[present]
-        taken, fallbacks = bias(spots, present)
-        normalized[array][present] = spots.ratio - taken
-        return [Fallback(array, *fallback) for fallback in fallbacks]
 
-    found = thread_map(one, range(len(values)), n_jobs)
-    return Normalized(normalized, [fallback for each in found for fallback in each])
+def _normalize(
+    array: int,
+    made: Sequence[Floats],
+    ratio: Floats,
+    intensity: Floats | None,
+    weights: Floats | None,
+    bias: Callable[[_Spots, Bools], _Bias],
+) -> tuple[list[Fallback], int]:
+    made[0][:] = np.nan
+    spots, known = (
+        _Spots(ratio, ratio if intensity is None else intensity, weights),
+        np.isfinite(ratio),
+    )
+    present = known & np.isfinite(spots.intensity)
+    lost = int(np.count_nonzero(known) - np.count_nonzero(present))
+    if not present.any():
+        return [], lost
+    if not present.all():
+        spots = spots[present]
+    taken, fallbacks = bias(spots, present)
+    made[0][present] = spots.ratio - taken
+    return [Fallback(array, *fallback) for fallback in fallbacks], lost

@@ -82,7 +82,9 @@ def _channels(adata: AnnData) -> list[background.Channel]:
             "Add the other, or delete this one."
         )
     return [
-        background.Channel(matrix(adata, name), matrix(adata, under) if present else None)
+        background.Channel(
+            matrix(adata, name, lazy=True), matrix(adata, under, lazy=True) if present else None
+        )
         for name, under in zip(names, below, strict=True)
     ]
 
@@ -97,7 +99,7 @@ def _rebuild(
     measured = channels[0].background is not None
     reason = ""
     if method == "auto":
-        scanned, lost = background.subtraction_losses(channels, offset or 0.0)
+        scanned, lost = background.subtraction_losses(channels, offset or 0.0, n_jobs=n_jobs)
         share = lost.sum() / max(scanned.sum(), 1)
         method = "subtract"
         if share > _TOLERATED_LOSS:

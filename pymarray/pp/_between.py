@@ -71,14 +71,18 @@ def normalize_between(
     check_choice("between-array method", method, _METHODS)
     if method == "Aquantile" and not two:
         raise PymarrayError("One-colour data have no A to normalise. Use method='quantile'.")
-    values = access.values(adata, layer)
-    intensities = _store.intensities(adata, layer) if two else None
+    if method == "cyclicloess" and access.is_lazy(adata):
+        raise access.needs_memory("Cyclic loess", "Use method='quantile'.")
+    values = access.values(adata, layer, lazy=True)
+    intensities = access.intensities(adata, layer, lazy=True) if two else None
 
     progress(f"Normalising between arrays by {_METHODS[method]}")
     if intensities is None:
         values = _normalize(adata, values, method, span, n_jobs)
     elif method == "scale":
-        values, intensities = (_scale(adata, each, absolute=True) for each in (values, intensities))
+        values, intensities = (
+            _scale(adata, each, n_jobs, absolute=True) for each in (values, intensities)
+        )
     elif method == "Aquantile":
         values, intensities = values.copy(), between.quantiles(intensities, n_jobs=n_jobs)
     else:
@@ -96,7 +100,7 @@ def _normalize(
     adata: AnnData, channels: Floats, method: str, span: float, n_jobs: int | None
 ) -> Floats:
     if method == "scale":
-        return _scale(adata, channels, absolute=False)
+        return _scale(adata, channels, n_jobs, absolute=False)
     if method == "quantile":
         return between.quantiles(channels, n_jobs=n_jobs)
     normalized, shifted = between.cyclic_loess(channels, span=span, n_jobs=n_jobs)
@@ -106,8 +110,8 @@ def _normalize(
     return normalized
 
 
-def _scale(adata: AnnData, values: Floats, *, absolute: bool) -> Floats:
-    sizes = between.medians(values, absolute=absolute)
+def _scale(adata: AnnData, values: Floats, n_jobs: int | None, *, absolute: bool) -> Floats:
+    sizes = between.medians(values, absolute=absolute, n_jobs=n_jobs)
     if np.isnan(sizes).all():
         return values.copy()
     if (sizes <= 0).any():

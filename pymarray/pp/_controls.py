@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymarray.data import access, slots
 from pymarray.messages import PymarrayError, listing, unknown, warn
-from pymarray.numerics.order import median
+from pymarray.models.within import control_levels
 from pymarray.numerics.types import Bools, Floats
 
 if TYPE_CHECKING:
@@ -63,19 +63,16 @@ def warn_if_moved(
     method: str,
 ) -> None:
     """Warn of arrays whose controls lie clearly off zero after normalisation."""
-    columns = np.flatnonzero(controls)
-    levels = {}
-    for array, name in enumerate(adata.obs_names):
-        used = columns[np.isfinite(after[array, columns])]
-        if weights is not None:
-            used = used[weights[array, used] > 0]
-        if used.size < _FEWEST:
-            continue
-        ratios = after[array, used]
-        level = median(ratios)
-        error = _MEDIAN_ERROR * median(np.abs(ratios - level)) / np.sqrt(used.size)
-        if abs(level) > max(_NOTABLE_SHIFT, _STANDARD_ERRORS * error):
-            levels[name] = level
+    if np.count_nonzero(controls) < _FEWEST:
+        return
+    found = zip(adata.obs_names, control_levels(after, weights, controls), strict=True)
+    levels = {
+        name: level
+        for name, (count, level, spread) in found
+        if count >= _FEWEST
+        and abs(level)
+        > max(_NOTABLE_SHIFT, _STANDARD_ERRORS * _MEDIAN_ERROR * spread / np.sqrt(count))
+    }
     if levels:
         warn(
             f"Normalising by {method} moved the control spots off zero, to a median log ratio of "

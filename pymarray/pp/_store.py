@@ -9,6 +9,7 @@ import numpy as np
 
 from pymarray.data import access, build, results, slots
 from pymarray.messages import PymarrayError, recording
+from pymarray.numerics import chunks
 from pymarray.numerics.types import Floats
 
 if TYPE_CHECKING:
@@ -27,11 +28,11 @@ def check_span(span: object) -> None:
         raise PymarrayError(f"span is a share of the spots, above 0 and at most 1; got {span!r}.")
 
 
-def matrix(adata: AnnData, name: str) -> np.ndarray:
+def matrix(adata: AnnData, name: str, *, lazy: bool = False) -> np.ndarray:
     """A layer in its own numeric type, so that integers are not copied. Never write to it."""
     found = access.layer(adata, name)
-    plain = type(found) is np.ndarray and found.dtype.kind in "biuf"
-    return found if plain else access.dense(found)
+    plain = type(found) is np.ndarray or (lazy and chunks.is_lazy(found))
+    return found if plain and found.dtype.kind in "biuf" else access.dense(found, lazy=lazy)
 
 
 def step_text(function: str, **options: object) -> str:
@@ -55,17 +56,6 @@ def destination(layer: str | None, key_added: str | None) -> str | None:
     return layer
 
 
-def _own_a(layer: str) -> str:
-    return f"{layer}_{slots.A}"
-
-
-def intensities(adata: AnnData, layer: str | None) -> Floats:
-    """The A that goes with ``X`` or a layer. A layer normalised between arrays has its own."""
-    if layer is not None and _own_a(layer) in adata.layers:
-        return access.dense(adata.layers[_own_a(layer)])
-    return access.intensities(adata, layer)
-
-
 def write(
     adata: AnnData,
     values: Floats,
@@ -84,9 +74,9 @@ def write(
             adata.layers[slots.A] = changed_a
         access.record_step(adata, step)
         return
-    if changed_a is None and source is not None and _own_a(source) in adata.layers:
-        changed_a = intensities(adata, source).copy()
+    if changed_a is None and source is not None and slots.own_a(source) in adata.layers:
+        changed_a = access.intensities(adata, source, lazy=True).copy()
     adata.layers[target] = values
-    adata.layers.pop(_own_a(target), None)
+    adata.layers.pop(slots.own_a(target), None)
     if changed_a is not None:
-        adata.layers[_own_a(target)] = changed_a
+        adata.layers[slots.own_a(target)] = changed_a

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from pymarray.data import access, build, slots
 from pymarray.messages import listing, note, warn
+from pymarray.models.flags import count_flagged, weigh_flagged
 from pymarray.pp._store import check_amount, matrix
 
 if TYPE_CHECKING:
@@ -35,14 +34,17 @@ def flag_weights(adata: AnnData, *, weight: float = 0.0, copy: bool = False) -> 
     """
     check_amount("weight", weight)
     adata = build.editable(adata, copy)
-    flagged = matrix(adata, slots.FLAGS) < 0 if slots.FLAGS in adata.layers else np.array(False)
-    if count := np.count_nonzero(flagged):
-        own = access.weights(adata)
-        adata.layers[slots.WEIGHTS] = np.where(flagged, float(weight), 1.0 if own is None else own)
+    if slots.FLAGS not in adata.layers or 0 in adata.shape:
+        return adata if copy else None
+    flags, size = matrix(adata, slots.FLAGS, lazy=True), adata.n_obs * adata.n_vars
+    counts = count_flagged(flags)
+    if count := counts.sum():
+        own = access.weights(adata, lazy=True)
+        adata.layers[slots.WEIGHTS] = weigh_flagged(flags, own, float(weight))
         note(
-            f"{count:,} of {flagged.size:,} values ({count / flagged.size:.1%}) are flagged, "
+            f"{count:,} of {size:,} values ({count / size:.1%}) are flagged, "
             f"and get weight {weight:g}."
         )
-        if (whole := flagged.all(axis=1)).any():
+        if (whole := counts == adata.n_vars).any():
             warn(f"Every spot is flagged on these arrays: {listing(adata.obs_names[whole])}.")
     return adata if copy else None

@@ -5,20 +5,15 @@ from __future__ import annotations
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from pymarray.data import access, build, slots
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import within
-from pymarray.numerics.types import Floats
 from pymarray.pp import _controls, _store
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-FALLBACKS = "fallbacks"
-"""The entry of pymarray's own record that lists the simpler fits of the latest call."""
 
 _METHODS = {
     "median": "the median of each array",
@@ -99,32 +94,34 @@ def normalize_within(
         method = "printtiploess" if len(names) > 1 else "loess"
     known = _controls.find(adata, controls, required=method == "control")
 
-    values, weights = access.values(adata, layer), access.weights(adata)
+    values, weights = access.values(adata, layer, lazy=True), access.weights(adata, lazy=True)
     progress(f"Normalising within arrays by {_METHODS[method]}")
     options: dict[str, Any] = {"span": float(span), "iterations": int(iterations)}
     if method == "median":
         found, options = within.by_median(values, weights, n_jobs=n_jobs), {}
     elif method == "control":
-        intensities = _store.intensities(adata, layer)
+        intensities = access.intensities(adata, layer, lazy=True)
         found = within.by_controls(values, intensities, weights, known, **options, n_jobs=n_jobs)
         _refuse_uncontrolled(adata, found.fallbacks)
     else:
-        intensities, parts = _store.intensities(adata, layer), codes if len(names) > 1 else None
+        intensities = access.intensities(adata, layer, lazy=True)
+        parts = codes if len(names) > 1 else None
         found = within.by_loess(
             values, intensities, weights, blocks=parts, **options, n_jobs=n_jobs
         )
 
     note(f"Normalised within arrays by {_METHODS[method]}.")
-    _report_lost(values, found.values)
+    if lost := found.lost:
+        warn(f"{lost:,} log ratios have no intensity in layers[{slots.A!r}], and are now missing.")
     fallbacks = _report_fallbacks(adata, found.fallbacks, names)
     if method != "control":
         _controls.warn_if_moved(adata, known, found.values, weights, _METHODS[method])
     column = blocks if isinstance(blocks, str) else None
     step = _store.step_text("normalize_within", method=method, blocks=column, **options)
     _store.write(adata, found.values, None, source=layer, target=target, step=step)
-    access.update_meta(adata, **{FALLBACKS: fallbacks})
+    access.update_meta(adata, **{slots.FALLBACKS: fallbacks})
     if fallbacks is None:
-        adata.uns[slots.META].pop(FALLBACKS, None)
+        adata.uns[slots.META].pop(slots.FALLBACKS, None)
     return adata if copy else None
 
 
@@ -135,12 +132,6 @@ def _refuse_uncontrolled(adata: AnnData, fallbacks: list[within.Fallback]) -> No
             f"{listing(adata.obs_names[arrays])}. "
             "Drop these arrays, or use other controls or another method."
         )
-
-
-def _report_lost(before: Floats, after: Floats) -> None:
-    pairs = zip(before, after, strict=True)
-    if lost := sum(np.count_nonzero(np.isnan(new) > np.isnan(old)) for old, new in pairs):
-        warn(f"{lost:,} log ratios have no intensity in layers[{slots.A!r}], and are now missing.")
 
 
 def _report_fallbacks(
@@ -161,6 +152,6 @@ def _report_fallbacks(
     more = f", and {len(table) - 1:,} more" if len(table) > 1 else ""
     warn(
         f"A simpler fit was used for {where} ({reason}: {used}){more}. "
-        f"See uns[{slots.META!r}][{FALLBACKS!r}]."
+        f"See uns[{slots.META!r}][{slots.FALLBACKS!r}]."
     )
     return table

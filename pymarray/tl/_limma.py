@@ -18,6 +18,7 @@ from pymarray.models import moderated_tests
 from pymarray.models.gene_stripes import GeneStripes
 from pymarray.models.linear import fit_linear_model
 from pymarray.models.moderation import moderate
+from pymarray.numerics import chunks
 from pymarray.numerics.types import Floats
 from pymarray.tl import _groups, _linear
 
@@ -95,13 +96,15 @@ def limma(
     given_weights = _array_weights(adata, array_weights)
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, dye=dye)
-        genes, values = pool(adata, gene), access.values(adata, layer)
+        genes, subjects = pool(adata, gene), _linear.subjects(adata, subject)
+        matrices = access.values(adata, layer, lazy=True), access.weights(adata, lazy=True)
+        values, weights = chunks.stage(matrices, n_jobs)
         intensity = _mean_intensity(adata, values, layer, needed=trend)
         model = fit_linear_model(
-            GeneStripes(values, access.weights(adata), genes.codes if genes else None, n_jobs),
+            GeneStripes(values, weights, genes.codes if genes else None, n_jobs),
             plan.matrix,
             plan.contrasts,
-            subjects=_linear.subjects(adata, subject),
+            subjects=subjects,
             correlation=correlation,
             array_weights=given_weights,
         )
@@ -173,7 +176,7 @@ def _mean_intensity(adata: AnnData, values: Floats, layer: str | None, *, needed
     if access.colours(adata) == 1:
         return access.spot_means(values)
     try:
-        return access.spot_means(access.intensities(adata, layer))
+        return access.spot_means(access.intensities(adata, layer, lazy=True))
     except PymarrayError:
         if needed:
             raise

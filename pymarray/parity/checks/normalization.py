@@ -14,7 +14,6 @@ from pymarray.numerics.types import Bools
 from pymarray.parity import session
 from pymarray.parity.checks import EXACT, Case, Check
 from pymarray.pp import _controls
-from pymarray.pp._within import FALLBACKS
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -49,7 +48,7 @@ def _prepare_within(case: Case, method: str) -> _Within:
     trial = adata.copy()
     pp.normalize_within(trial, method=method, controls=controls)
     compared = np.ones(adata.shape, dtype=bool)
-    if (fallbacks := access.meta(trial).get(FALLBACKS)) is not None:
+    if (fallbacks := access.meta(trial).get(slots.FALLBACKS)) is not None:
         for array, block in zip(fallbacks["array"], fallbacks["block"], strict=True):
             if block in names:
                 compared[np.ix_(adata.obs_names == array, codes == names.index(block))] = False
