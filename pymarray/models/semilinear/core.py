@@ -22,13 +22,17 @@ from pymarray.models.semilinear.solver import Pull, System, effects
 from pymarray.numerics.types import Floats
 
 _FIRST_HOLD = 0.3
+# The untested effects of the core's genes are held at zero this lightly. Left free, the part of the
+# curves that all arrays share is decided by each gene's noise, which M and A have in common; it
+# then takes a share of every true change for dye bias.
+_SLACK = 0.1
 # How far a round solves its equations; the next round moves them anyway.
 _REDUCTION = 0.1
 _EM_STEPS = 5
 # The weights are updated in the first rounds only, so that the later ones settle.
 _WEIGHING_ROUNDS = 3
 # The fit has settled when a round moves the effects by this share of a standard error.
-TOLERANCE = 0.01
+_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class _Round:
 
 def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solution:
     """Fit the curves, the noise and the mixture. ``intensity`` is each gene's mean."""
-    first = Pull.uniform(problem, _FIRST_HOLD)
+    first = Pull.uniform(problem, _FIRST_HOLD, _SLACK)
     coefficients = System(problem).solve(problem.flat, first, reduction=_REDUCTION**2)[0]
     noise = update_levels(problem, coefficients, None)
     system = System(weighted := problem.derive(noise.weigh))
@@ -70,7 +74,7 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
             system = System(weighted := problem.derive(noise.weigh))
         if loss != "ls" and count > _WEIGHING_ROUNDS:
             reweighting = reweighting or robust.begin(weighted, coefficients)
-            if reweighting.moved < TOLERANCE and reweighting.loss != loss:
+            if reweighting.moved < _TOLERANCE and reweighting.loss != loss:
                 reweighting = replace(reweighting, loss=loss)
             reweighting = robust.advance(reweighting, weighted, coefficients)
             system = System(reweighting.weigh(weighted, coefficients))
@@ -82,9 +86,9 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
         before, state = state.effects, _round(system.problem, coefficients, variance, state.prior)
         moved = np.sqrt(np.nanmean((state.effects - before) ** 2) / state.prior.typical)
         settled = reweighting is None or (
-            reweighting.loss == loss and reweighting.moved < TOLERANCE
+            reweighting.loss == loss and reweighting.moved < _TOLERANCE
         )
-        converged = bool(count > 1 + _WEIGHING_ROUNDS and moved < TOLERANCE and settled)
+        converged = bool(count > 1 + _WEIGHING_ROUNDS and moved < _TOLERANCE and settled)
 
     return Solution(
         problem=weighted,
@@ -121,7 +125,7 @@ def _round(
     belongs, zero = mixture.membership(prior, *data, problem.n_jobs), prior.zero
     pull, posterior = Pull.uniform(problem), np.full(problem.n_genes, np.nan)
     pull.hold[usable], pull.target[usable] = belongs.hold, belongs.target - zero
-    posterior[usable] = belongs.core
+    posterior[usable], pull.slack[usable] = belongs.core, _SLACK * belongs.core
     shift = np.zeros((len(problem.layout.block_codes), len(problem.design), 1))
     shift[:, -problem.n_tested :, 0] = zero
     moved = coefficients + problem.along_design(shift)

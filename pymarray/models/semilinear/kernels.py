@@ -131,6 +131,7 @@ def sweep(
     pieces: Floats,
     hold: Floats,
     target: Floats,
+    slack: Floats,
     effects: Floats,
     sums: Floats,
 ) -> None:
@@ -139,7 +140,7 @@ def sweep(
     Unless it is empty, ``effects`` gets each gene's least-squares β. Unless it is empty, ``sums``
     gets, for each cell, the sums of r·t⁰ … r·t³ that make B'r, where
 
-        r = P(y − f) + hold·(P⁰ − P)(y − f − v·target).
+        r = P(y − f) + hold·(P⁰ − P)(y − f − v·target) + slack·(W − P⁰)(y − f).
 
     P eliminates all of β, and P⁰ only its untested part.
     """
@@ -185,6 +186,8 @@ def sweep(
         if not len(sums):
             continue
 
+        for a in range(untested):
+            fitted[a] *= 1.0 - slack[gene]
         if hold[gene] > 0.0:
             for a in range(size - 1, untested - 1, -1):
                 left = target[gene, a - untested] if len(y) else 0.0

@@ -21,8 +21,9 @@ _CAP = 25.0
 _PRIOR_DF = 4.0
 # An array's factor is drawn towards 1 as if by this many genes.
 _PRIOR_GENES = 20.0
-_PLAINLY_NOISIER = 3.0
-SHRINK = 0.5
+# Small differences between real arrays come partly from their likeness, and count by this share;
+# it rises to 1 as an array's variance passes this many times the median.
+_SMALL_COUNT, _PLAINLY_NOISIER = 0.5, 3.0
 _DF = 6
 _VALUES_A_COEFFICIENT = 300
 
@@ -112,8 +113,7 @@ def update_arrays(
     seen = squares * df.sum() / squares.sum() * noise.by_array
     logs = np.log((seen + _PRIOR_GENES) / (df + _PRIOR_GENES))
     logs -= np.median(logs)
-    # Small differences between real arrays come partly from their likeness, and count in part.
-    logs -= SHRINK * logs * np.exp(-((logs / np.log(_PLAINLY_NOISIER)) ** 2))
+    logs -= (1 - _SMALL_COUNT) * logs * np.exp(-((logs / np.log(_PLAINLY_NOISIER)) ** 2))
     return Noise(noise.by_level, np.exp(logs - logs.mean()))
 
 

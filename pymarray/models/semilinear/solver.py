@@ -36,27 +36,30 @@ class Pull:
     """From 0, a free effect, to 1, a known one."""
     target: Floats
     """Genes × tested columns."""
+    slack: Floats
+    """How firmly its untested effects are held at zero."""
 
     @classmethod
-    def uniform(cls, problem: Problem, hold: float = 0.0) -> Pull:
+    def uniform(cls, problem: Problem, hold: float = 0.0, slack: float = 0.0) -> Pull:
         """Hold every gene alike at zero."""
         genes = problem.n_genes
-        return cls(np.full(genes, hold), np.zeros((genes, problem.n_tested)))
+        return cls(np.full(genes, hold), np.zeros((genes, problem.n_tested)), np.full(genes, slack))
 
     def kept(self, n_columns: int) -> Floats:
         """Genes × columns: the share of each effect that stays free."""
-        kept = np.ones((len(self.hold), n_columns))
-        kept[:, -self.target.shape[1] :] -= self.hold[:, None]
-        return kept
+        tested = np.arange(n_columns) >= n_columns - self.target.shape[1]
+        return 1 - np.where(tested, self.hold[:, None], self.slack[:, None])
 
 
-def _sweep(stripe: Stripe, pieces: Floats, hold: Floats, target: Floats, wanted: str) -> Floats:
+def _sweep(
+    stripe: Stripe, pieces: Floats, hold: Floats, target: Floats, slack: Floats, wanted: str
+) -> Floats:
     y = stripe.y[:0] if wanted == "product" else stripe.y
     effects = np.empty((len(hold) * (wanted == "effects"), len(stripe.design)))
     sums = np.zeros(pieces[: 0 if wanted == "effects" else None].shape)
     kernels.sweep(
         y, stripe.w, stripe.t, stripe.cell, stripe.block, stripe.starts, stripe.design,
-        stripe.inverse, pieces, hold, target, effects, sums,
+        stripe.inverse, pieces, hold, target, slack, effects, sums,
     )  # fmt: skip
     if wanted != "effects":
         return sums
@@ -69,7 +72,7 @@ def sweep(problem: Problem, coefficients: Floats, pull: Pull, wanted: str) -> Fl
 
     An effect that a gene's values cannot tell from the earlier ones is NaN.
     """
-    held = PerGene(pull.hold), PerGene(pull.target)
+    held = PerGene(pull.hold), PerGene(pull.target), PerGene(pull.slack)
     parts = problem.map(_sweep, problem.pieces(coefficients), *held, wanted)
     if wanted == "effects":
         return np.concatenate(parts)
