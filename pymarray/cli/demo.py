@@ -36,7 +36,7 @@ def demo(
     with recording(quiet=True):
         pm.analyze(adata, contrast=scans.CONTRAST, method="limma", n_jobs=jobs)
     pm.analyze(adata, contrast=scans.CONTRAST, n_jobs=jobs)
-    finish(adata, out)
+    finish(adata, out, jobs=jobs)
 
     rows = []
     for key, name in (("twslm", "pymarray's default"), ("limma", "loess, then limma")):

@@ -10,8 +10,9 @@ import typer
 from pymarray.cli import common
 
 if TYPE_CHECKING:
-    import pandas as pd
     from anndata import AnnData
+
+    from pymarray.reporting.outcomes import Outcome
 
 FDR = 0.05
 _TABLE_FORMATS = ("tsv", "csv", "xlsx")
@@ -75,7 +76,7 @@ def run(
         n_jobs=jobs,
         **{name: value for name, value in given.items() if value},
     )
-    finish(adata, out, table_format)
+    finish(adata, out, table_format, jobs)
 
 
 def _check_folder(out: Path) -> None:
@@ -85,42 +86,46 @@ def _check_folder(out: Path) -> None:
         raise PymarrayError(f"--out {out} is a file. Name a folder for the results.")
 
 
-def finish(adata: AnnData, out: Path, table_format: str = "tsv") -> None:
+def finish(adata: AnnData, out: Path, table_format: str = "tsv", jobs: int | None = None) -> None:
     """Write all the outputs or none, and print the summary."""
     import pandas as pd
 
-    from pymarray import get
-    from pymarray.data import results
     from pymarray.io import write
     from pymarray.messages import progress
+    from pymarray.reporting import concerns, findings, page
 
-    names = results.contrasts(adata, results.find(adata, None))
-    tables = {name: get.results(adata, contrast=i) for i, name in enumerate(names)}
-    stacked = pd.concat([table.assign(contrast=name) for name, table in tables.items()])
-    stacked.index.name = "gene" if "n_spots" in stacked.columns else "spot"
-    paths = [out / f"results.{table_format}", out / "analysis.h5ad"]
+    found = findings.examine(adata, None, FDR, jobs)
+    stacked = pd.concat(
+        each.table.iloc[each.ranking].assign(contrast=each.name) for each in found.outcomes
+    )
+    stacked.index.name = found.unit
+    paths = [out / f"results.{table_format}", out / "analysis.h5ad", out / "report.html"]
     progress("Writing the results")
-    with write.staged(*paths) as (table, store):
+    with write.staged(*paths) as (table, store, report):
         write.write_table(stacked, table)
         write.write_adata(adata, store)
-    for name, each in tables.items():
-        _summarize(name, each)
-    print(f"\nWrote {', '.join(map(str, paths))}.")
+        report.write_bytes(page.render(found))
+    for outcome in found.outcomes:
+        _summarize(outcome)
+    print()
+    for concern in concerns.concerns(found):
+        if concern.news:
+            print(f"{'Warning: ' * concern.grave}{concern.headline} {concern.detail}".strip())
+    print(f"Wrote {', '.join(map(str, paths))}.")
 
 
-def _summarize(name: str, table: pd.DataFrame) -> None:
+def _summarize(outcome: Outcome) -> None:
     from pymarray.data import slots
 
-    by_fdr = "q_value" in table.columns and "called" not in table.columns
-    called = table["q_value"] <= FDR if by_fdr else table["called"].astype(bool)
-    rule = f"at {FDR:.0%} FDR" if by_fdr else "are called"
-    if by_fdr and table["q_value"].isna().all():
+    table, name = outcome.table, outcome.name if outcome.directed else outcome.title
+    rule = "are called" if "called" in table.columns else f"at {FDR:.0%} FDR"
+    count = f"{outcome.called.sum():,} of {outcome.tested.sum():,} {rule}"
+    if not outcome.tested.any():
         print(f"\n{name}: nothing could be tested. The largest changes:")
-    elif "log_fc" in table.columns:
-        up, down = ((called & (sign * table["log_fc"] > 0)).sum() for sign in (1, -1))
-        print(f"\n{name}: {called.sum():,} of {len(table):,} {rule}, {up:,} up and {down:,} down.")
+    elif outcome.directed:
+        up, down = (len(outcome.towards(sign)) for sign in (1, -1))
+        print(f"\n{name}: {count}, {up:,} up and {down:,} down.")
     else:
-        print(f"\nAny of the contrasts: {called.sum():,} of {len(table):,} {rule}.")
+        print(f"\n{name}: {count}.")
     wanted = [slots.ID, slots.NAME, "log_fc", "stat", "p_value", "q_value", "posterior"]
-    shown = table.head(10)[[column for column in wanted if column in table.columns]]
-    common.show_table(shown, index=True)
+    common.show_table(table.iloc[outcome.ranking[:10]].filter(wanted), index=True)

@@ -1,0 +1,160 @@
+"""The data that the page's script draws: JSON and binary arrays, in one compressed block."""
+
+from __future__ import annotations
+
+import base64
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymarray.data import access, geometry
+from pymarray.numerics.types import Floats, Ints
+from pymarray.reporting.experiment import Experiment
+from pymarray.reporting.findings import Findings
+from pymarray.reporting.outcomes import Outcome
+
+# These bound the size of the page, whatever the size of the experiment.
+MOST_VALUES = 2_500_000
+_MOST_POINTS, _POINTS_AN_ARRAY = 160_000, 4_000
+_MOST_CELLS, _CELLS_AN_ARRAY = 600_000, 15_000
+_MISSING = -32_768
+
+
+class _Packer:
+    """Collects binary arrays. Each is stored once, and stands in the JSON as its place."""
+
+    def __init__(self) -> None:
+        self.places: dict[bytes, int] = {}
+        self.size = 0
+
+    def __call__(self, values: Any, kind: str = "f4") -> dict[str, Any]:
+        raw = np.ascontiguousarray(values, dtype=f"<{kind}").tobytes()
+        raw += bytes(-len(raw) % 8)  # Typed arrays must be aligned.
+        if raw not in self.places:
+            self.places[raw] = self.size
+            self.size += len(raw)
+        return {"binary": kind, "start": self.places[raw], "length": int(np.size(values))}
+
+    def rounded(self, values: Floats, step: float = 0.002) -> dict[str, Any]:
+        """Log values for drawing, as 16-bit multiples of ``step``."""
+        whole = np.clip(np.round(values / step), _MISSING + 1, -_MISSING - 1)
+        return self(np.nan_to_num(whole, nan=_MISSING), "i2") | {"step": step}
+
+    def finish(self, content: dict[str, Any]) -> str:
+        text = json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
+        text += b" " * (-len(text) % 8)
+        block = b"".join([len(text).to_bytes(8, "little"), text, *self.places])
+        return base64.b64encode(zlib.compress(block, 4)).decode()
+
+
+def encode(findings: Findings) -> str:
+    """Base64 text, in which no gene's name can be taken for markup."""
+    pack, first = _Packer(), findings.outcomes[0].table
+    annotation = [name for name in first.columns if _is_annotation(findings, name)]
+    content = {
+        "unit": findings.unit,
+        "rows": first.index.astype(str).tolist(),
+        "annotation": [_column(first[name], pack) for name in annotation],
+        "contrasts": [_contrast(findings, each, annotation, pack) for each in findings.outcomes],
+        "arrays": None,
+    }
+    if findings.measured is not None:
+        content["arrays"] = _arrays(findings, findings.measured, pack)
+    return pack.finish(content)
+
+
+def _is_annotation(findings: Findings, name: str) -> bool:
+    statistics = findings.adata.varm[findings.key].columns.str.replace(r"\.\d+$", "", regex=True)
+    return name not in statistics and name != "n_spots"
+
+
+def _column(column: pd.Series, pack: _Packer) -> dict[str, Any]:
+    name = str(column.name)
+    if column.dtype.kind not in "iuf":
+        text = column.astype(object).map(str, na_action="ignore")
+        return {"name": name, "values": text.where(column.notna(), "").tolist()}
+    numbers = column.to_numpy(dtype=float, na_value=np.nan)
+    # Single precision would lose small p-values, and numeric IDs.
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    wide = np.any((sizes < 1e-30) | (sizes >= 1e6))
+    return {"name": name, "values": pack(numbers, "f8" if wide else "f4")}
+
+
+def _contrast(
+    findings: Findings, outcome: Outcome, annotation: list[str], pack: _Packer
+) -> dict[str, Any]:
+    table = outcome.table.drop(columns=annotation)
+    bias = next((each for each in findings.biases if each.outcome is outcome), None)
+    return {
+        "name": outcome.name,
+        "sides": outcome.sides,
+        "columns": [_column(table[name], pack) for name in table.columns],
+        "ranking": pack(outcome.ranking, "i4"),
+        "called": pack(outcome.called, "u1"),
+        "bias": bias and [pack(bias.customary.intensity), pack(bias.customary.by_bin)],
+    }
+
+
+def shown_rows(findings: Findings) -> Ints:
+    """The rows whose values on each array are in the page: all, or the best of each contrast."""
+    best = np.min([np.argsort(outcome.ranking) for outcome in findings.outcomes], axis=0)
+    return np.sort(np.argsort(best, kind="stable")[: MOST_VALUES // findings.adata.n_obs])
+
+
+def _arrays(findings: Findings, measured: Experiment, pack: _Packer) -> dict[str, Any]:
+    signs, values = measured.orientation(), measured.normalized
+    turned = values if signs is None else values * signs[:, None]
+    scores, shares = geometry.array_components(turned)
+    if findings.genes is not None:
+        turned = np.array([findings.genes.mean(row) for row in turned])
+    rows = shown_rows(findings)
+    return {
+        "names": findings.adata.obs_names.astype(str).tolist(),
+        "labels": measured.plan.labels,
+        "colours": measured.colours,
+        "turned": signs is not None,
+        "rows": pack(rows, "i4"),
+        "values": pack.rounded(turned[:, rows].T),
+        "components": {"scores": pack(scores.T), "shares": shares.tolist()},
+        "points": _points(measured, pack),
+        "slide": _slide(findings, measured, pack),
+    }
+
+
+def _points(measured: Experiment, pack: _Packer) -> dict[str, Any]:
+    """A sample of spots for each array's MA plots. One colour is set against the mean array."""
+    n_arrays, n_spots = measured.raw.shape
+    count = min(_POINTS_AN_ARRAY, _MOST_POINTS // n_arrays, n_spots)
+    spots = np.random.default_rng(0).choice(n_spots, count, replace=False)
+    level, before, after = (
+        np.where(measured.usable[:, spots], matrix[:, spots], np.nan)
+        for matrix in (measured.intensities, measured.raw, measured.normalized)
+    )
+    if measured.colours == 1:
+        level = np.broadcast_to(access.spot_means(before), before.shape)
+        before, after = before - level, after - access.spot_means(after)
+    named = {"level": level, "before": before, "after": after}
+    return {name: pack.rounded(values, 0.01) for name, values in named.items()}
+
+
+def _slide(findings: Findings, measured: Experiment, pack: _Packer) -> dict[str, Any] | None:
+    """Each array's uncorrected values about their median, averaged in cells of the slide."""
+    if (grid := geometry.spot_grid(findings.adata.var)) is None:
+        return None
+    most = min(_CELLS_AN_ARRAY, _MOST_CELLS / len(measured.raw))
+    side = int(np.ceil(np.sqrt((grid[0].max() + 1) * (grid[1].max() + 1) / most)))
+    row, column = grid[0] // side, grid[1] // side
+    height, width = int(row.max() + 1), int(column.max() + 1)
+    cells, images = row * width + column, []
+    baseline = access.spot_means(measured.raw, measured.weights) if measured.colours == 1 else 0
+    for values, usable in zip(measured.raw, measured.usable, strict=True):
+        kept = (values - baseline)[usable]
+        total = np.bincount(
+            cells[usable], kept - np.median(kept if len(kept) else 0), height * width
+        )
+        with np.errstate(invalid="ignore"):
+            images.append(total / np.bincount(cells[usable], minlength=height * width))
+    return {"height": height, "width": width, "values": pack.rounded(np.array(images), 0.02)}
