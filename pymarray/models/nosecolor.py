@@ -145,14 +145,14 @@ class _Problem:
 
         # A gene's mean over only some arrays carries their offsets, so those are taken out first.
         incomplete = untested > 0 and np.isnan(values[:, self.eligible]).any()
-        offsets = np.zeros((len(values), 1))
+        offsets, everywhere = np.zeros((len(values), 1)), self.eligible.astype(float)
         for _ in range(10 * incomplete):
-            offsets = self._offsets(values - self._baseline(values - offsets), self.eligible * 1.0)
+            offsets = self._offsets(values - self._baseline(values - offsets), everywhere)
         self.level = summarize(values - offsets).mean if level is None else level
         self.residuals = values - self._baseline(values - offsets)
         self.grid = variance_grid(self.level)
         for _ in range(2 * (incomplete and settings.local)):
-            curves = self.curves(self.eligible * 1.0)[0]
+            curves = self.curves(everywhere)[0]
             self.residuals = values - self._baseline(values - curves)
 
     def _check_size(self, replicated: int) -> None:
@@ -201,7 +201,7 @@ class _Problem:
                 at_grid[i] = curve.predict(self.grid)
 
         present = ~np.isnan(self.residuals)
-        filled = np.flatnonzero((present & self.eligible).any(axis=1))
+        filled = np.flatnonzero((present & self.eligible).any(axis=1)).tolist()
         if settings.local:
             thread_map(smooth, filled, settings.n_jobs if len(weights) > 2000 else 1)
         else:

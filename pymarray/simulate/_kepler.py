@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymarray.data import build, slots
 from pymarray.messages import PymarrayError, check_choice
+from pymarray.numerics.loess import loess
 from pymarray.numerics.types import Floats, Seed
 
 if TYPE_CHECKING:
@@ -59,9 +60,9 @@ def kepler(
     """
     check_choice("model", model, ["homoscedastic", "heteroscedastic", "compound"])
     sizes = np.ravel(replicates)
-    if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1 or n_genes < 2:
+    if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1 or n_genes < 20:
         raise PymarrayError(
-            "replicates must be two counts of arrays, such as (2, 2), and n_genes at least 2; "
+            "replicates must be two counts of arrays, such as (2, 2), and n_genes at least 20; "
             f"got {replicates!r} and {n_genes!r}."
         )
     if not (0 <= changed <= 1 and 0 < fold < np.inf and 0 <= bias < np.inf):
@@ -107,10 +108,13 @@ def _variance(height: Floats) -> Floats:
 
 
 def _curves(height: Floats, n_arrays: int, generator: np.random.Generator) -> Floats:
-    """Slow random waves that sum to zero over the genes and over the arrays."""
-    waves = np.arange(1, 4)[:, None]
-    shapes = np.cos(np.pi * waves * height / _RANGE) / waves
-    curves = generator.normal(size=(n_arrays, len(waves))) @ shapes
+    """Slow random waves that sum to zero over the genes and over the arrays.
+
+    The paper's curves were fitted by local regression, so these go through the same smoother.
+    """
+    waves = (np.cos(np.pi * k * height / _RANGE) / k for k in (1, 2, 3))
+    shapes = np.array([loess(height, wave, span=0.5, degree=1).fitted for wave in waves])
+    curves = generator.normal(size=(n_arrays, len(shapes))) @ shapes
     curves -= curves.mean(axis=0)
     curves -= curves.mean(axis=1, keepdims=True)
     return curves * _RMS_BIAS / np.sqrt(np.mean(curves**2))

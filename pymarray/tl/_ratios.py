@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymarray.design import Design
-from pymarray.messages import check_choice, note
+from pymarray.messages import PymarrayError, check_choice, note
 from pymarray.models import nudge as model
-from pymarray.numerics.types import Floats
+from pymarray.numerics.types import Bools, Floats
 from pymarray.tl import _groups
 
 if TYPE_CHECKING:
@@ -49,9 +49,9 @@ def normalized_ratios(
     """Average and normalise each contrast in the way that suits its arrays."""
     tests, summary, shifts = {}, {}, []
     weights = np.zeros((len(design.contrast_names), adata.n_obs))
-    for row, (name, part) in zip(
-        weights, _groups.groups(adata, design, method).items(), strict=True
-    ):
+    filled = np.sum(~np.isnan(data.values), axis=1) > 0
+    for position, (name, listed) in enumerate(_groups.groups(adata, design, method).items()):
+        part = _without_blanks(listed, filled, name)
         values, intensities = data.values[part.arrays], data.intensities[part.arrays]
         ratios = model.average(values, intensities, part.sign, part.treated)
         span = options.span or model.default_span(ratios.kind)
@@ -89,9 +89,20 @@ def normalized_ratios(
             "span": span if np.nan_to_num(result.curve).any() else np.nan,
             "constant": np.nan if result.constant is None else result.constant,
         }
-        sizes = np.where(part.treated, part.treated.sum(), -np.sum(~part.treated))
-        row[part.arrays] = part.sign / sizes
+        sizes = np.where(part.treated, part.treated.sum(), -int(np.sum(~part.treated)))
+        weights[position, part.arrays] = part.sign / sizes
         shifts.append(np.nan_to_num(result.curve))
     # NUDGE has a curve a contrast, not an array: the arrays move by the least that subtracts it.
     moved = np.linalg.pinv(weights) @ data.per_spot(np.array(shifts))
     return NormalizedRatios(tests, summary, np.subtract(data.spots, moved, out=moved))
+
+
+def _without_blanks(part: _groups.Groups, filled: Bools, name: str) -> _groups.Groups:
+    """Leave out the arrays that have no value, so that they do not decide the layout."""
+    kept = filled[part.arrays]
+    if set(part.treated[kept]) != set(part.treated):
+        raise PymarrayError(
+            f"Every value on one side of {name!r} is missing or has zero weight. "
+            "Check the flags of those arrays."
+        )
+    return _groups.Groups(part.arrays[kept], part.sign[kept], part.treated[kept])

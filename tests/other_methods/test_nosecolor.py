@@ -41,6 +41,16 @@ def test_bias_costs_only_the_naive_form_its_power():
     assert false < 0.075
 
 
+def test_a_background_that_varies_by_array_misleads_only_the_naive_form():
+    false = {True: [], False: []}
+    for seed in range(25):
+        adata = pm.simulate.kepler("compound", bias=2, changed=0, rng=seed)
+        for local, found in false.items():
+            found.append((run(pm.tl.nosecolor, adata, local=local)["p_value"] < 0.01).mean())
+    assert np.mean(false[False]) > 0.03
+    assert np.mean(false[True]) < 0.02
+
+
 def test_rms_bias_and_variance_function_recover_the_simulation():
     adata = pm.simulate.kepler("heteroscedastic", n_genes=8000, changed=0, rng=0)
     pm.tl.nosecolor(adata, span=0.2)

@@ -155,6 +155,13 @@ def test_a_gene_seen_in_one_orientation_is_not_tested():
     assert table["log_fc"].iloc[31] == pytest.approx((adata.X[1, 31] - adata.X[2:, 31].mean()) / 2)
 
 
+def test_blank_arrays_do_not_decide_the_layout():
+    adata = two_colour("dye swap")
+    adata.X[1:] = np.nan
+    alone = run(pm.tl.nudge, adata[:1].copy())
+    np.testing.assert_array_equal(run(pm.tl.nudge, adata)["posterior"], alone["posterior"])
+
+
 def test_a_loop_is_refused_by_name():
     with pytest.raises(pm.PymarrayError, match="NUDGE compares two samples"):
         run(pm.tl.nudge, two_colour("loop"))

@@ -149,7 +149,11 @@ def _ebarrays_in_r(given: _Input, model: str) -> dict[str, Any]:
 
 
 _RATIOS = partial(_prepare, method="NUDGE", limit=10_000, complete=False)
-_FORMS = {"naive": {"local": False}, "local": {}, "reweighted": {"reweight": True}}
+_FORMS: dict[str, dict[str, Any]] = {
+    "naive": {"local": False},
+    "local": {},
+    "reweighted": {"reweight": True},
+}
 
 CHECKS = [
     Check(
