@@ -98,7 +98,7 @@ def finish(adata: AnnData, out: Path, table_format: str = "tsv", jobs: int | Non
     stacked = pd.concat(
         each.table.iloc[each.ranking].assign(contrast=each.name) for each in found.outcomes
     )
-    stacked.index.name = found.unit
+    stacked.index.name = found.index_name
     paths = [out / f"results.{table_format}", out / "analysis.h5ad", out / "report.html"]
     progress("Writing the results")
     with write.staged(*paths) as (table, store, report):
