@@ -65,7 +65,7 @@ def convert(
         stream(source, out, **options)
     else:
         adata = read(source, **options)  # type: ignore[arg-type]
-        names = access.meta(adata)[slots.SOURCE]["files"]
+        names = access.meta(adata)[slots.SOURCE].get("files", [])
         _spare_inputs(out, [(p if p.is_dir() else p.parent) / n for p in source[:1] for n in names])
         if suffix == ".h5ad":
             write.write_adata(adata, out)

@@ -37,7 +37,7 @@ def detect(path: Path, request: Request) -> str:
     if path.is_dir():
         return "zarr" if store.is_zarr(path) else "folder"
     start = files.load(path, 512)
-    if start.startswith(b"\x89HDF"):
+    if start.startswith(store.HDF_MAGIC):
         return "h5ad"
     if start.startswith(r_data.MAGIC):
         return r_data.NAME
@@ -49,6 +49,8 @@ def detect(path: Path, request: Request) -> str:
             return archive.NAME
     if scanner := recognise(document, Request(request.cleanup, columns=request.columns)):
         return scanner.name
+    if document.begins(r"Investigation Title|MAGE-TAB Version|#Archive/File"):
+        return "description"  # MAGE-TAB's IDF and GEO's list of files, which look like targets
     if document.begins(r"Type *= *GenePix Array ?List"):
         return "gal"
     header = generic.header_with(document, request)
@@ -86,6 +88,8 @@ def open_source(paths: list[Path], request: Request) -> Experiment:
         return series.open_files(paths, request)
     if kind in STORES:
         raise PymarrayError(f"{path.name} is an AnnData. Unpack it, and read it by itself.")
+    if kind == "description":
+        raise PymarrayError(f"{path.name} only describes a study. Read its SDRF or its data files.")
     if kind == "spot_types":
         raise PymarrayError(
             f"{path.name} is a spot-types file with {len(layout.read_spot_types(path))} types. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,10 +16,13 @@ from anndata import AnnData
 from anndata.io import read_elem, write_elem
 
 from pymarray.data.storable import storable, storable_frame, storable_name
+from pymarray.io import files
 from pymarray.messages import PymarrayError
 
 # Arrays × spots in a chunk: half a megabyte, cheap to read by whole arrays or by stripes of spots.
 TILE = (8, 8192)
+
+HDF_MAGIC = b"\x89HDF"
 
 _ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
@@ -42,9 +46,11 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def read_h5ad(path: Path) -> AnnData:
-    """An h5ad file, in memory."""
+    """An h5ad file, packed or not, in memory."""
     with _reading(path):
-        return anndata.read_h5ad(path)
+        with path.open("rb") as file:
+            packed = file.read(len(HDF_MAGIC)) != HDF_MAGIC
+        return anndata.read_h5ad(io.BytesIO(files.load(path)) if packed else path)
 
 
 def read_zarr(path: Path, *, lazy: bool = False) -> AnnData:

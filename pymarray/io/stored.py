@@ -22,7 +22,7 @@ def stored_format(paths: list[Path], request: Request) -> str | None:
         return None
     if store.is_zarr(paths[0]):
         return "zarr"
-    if paths[0].is_file() and files.load(paths[0], 4) == b"\x89HDF":
+    if paths[0].is_file() and files.load(paths[0], 4) == store.HDF_MAGIC:
         return "h5ad"
     if paths[0].suffix.lower() in (".h5ad", ".zarr") and request.format is None:
         return paths[0].suffix.lower()[1:]

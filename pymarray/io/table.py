@@ -163,7 +163,7 @@ def read_table(
     document, width = header.document, len(header.headings)
     start, stop, first_line = _extent(header, end, remark)
     top = document.data[start : document.data.find(b"\n", start + 2**15, stop) + 1 or stop]
-    sample = [cells for line in top.split(b"\n")[:20] if any(cells := header.split(line.decode()))]
+    sample = [row for line in top.split(b"\n")[:20] if any(row := header.split(line.decode()))]
     if not sample:
         raise PymarrayError(f"{document.name} has headings but no rows. Copy or export it again.")
     shift = int(_has_row_names(header, sample))

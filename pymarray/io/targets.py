@@ -24,7 +24,7 @@ FILE_PAIR = ("FileNameCy3", "FileNameCy5")
 _FILE_HEADING = re.compile(r"(array|raw|data|scan)*(file(name)?s?|path)")
 _FILE_NAME = re.compile(r".+\.(gpr|spot|txt|csv|tsv|dat|mev|xlsx?|agi)(\.(gz|bz2|xz|zip))?", re.I)
 _DYE_HEADING = r"(experiment|sample|target|label|rna|source)?{}(sample|target|label|channel)?"
-_NUMBER = re.compile(r"[+-]?((0|[1-9]\d{0,14})([.,]\d+([eE][+-]\d+)?)?|\.\d+)", re.ASCII)
+_NUMBER = re.compile(r"[+-]?((0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]\d+)?|\.\d+)", re.ASCII)
 _MISSING = {"", "NA", "N/A", "#N/A", "NaN", "null"}
 
 
@@ -89,7 +89,7 @@ def standard_sheet(sheet: pd.DataFrame) -> pd.DataFrame:
         slots.CY5: _DYE_HEADING.format("cy5"),
         slots.GROUP: "group",
     }
-    renamed = {}
+    renamed: dict[str, str] = {}
     for standard, pattern in patterns.items():
         found = [name for name, key in folded.items() if re.fullmatch(pattern, key)]
         found = [name for name in found if folded[name] == fold(standard)] or found

@@ -153,7 +153,8 @@ def _western_line(line: bytes) -> bytes:
 def count_line_ends(data: memoryview) -> int:
     """The number of LFs. Unlike ``bytes.count``, this lets other threads run."""
     codes = np.frombuffer(data, np.uint8)
-    return sum(np.count_nonzero(codes[i : i + _PIECE] == 10) for i in range(0, len(codes), _PIECE))
+    pieces = (codes[start : start + _PIECE] for start in range(0, len(codes), _PIECE))
+    return sum(int(np.count_nonzero(piece == 10)) for piece in pieces)
 
 
 def _plain_line_ends(data: bytes) -> bytes:
@@ -161,7 +162,7 @@ def _plain_line_ends(data: bytes) -> bytes:
         return data
     codes = np.frombuffer(data, np.uint8)
     pieces = (codes[start : start + _PIECE + 1] for start in range(0, len(codes), _PIECE))
-    bare = sum(np.count_nonzero((piece[:-1] == 13) & (piece[1:] != 10)) for piece in pieces)
+    bare = sum(int(np.count_nonzero((piece[:-1] == 13) & (piece[1:] != 10))) for piece in pieces)
     bare += data.endswith(b"\r")
     if not bare:
         return data

@@ -77,6 +77,7 @@ def test_sdrf_with_files_in_a_zip(save, tmp_path):
     save(made.genepix(), "raw/a.gpr")
     save(made.genepix(G, R), "raw/b.gpr")
     path = save(made.sdrf(), "E-1/E-1.sdrf.txt")
+    save("Investigation Title\tMice\nSDRF File\tE-1.sdrf.txt\n", "E-1/E-1.idf.txt")
     shutil.make_archive(tmp_path / "E-1" / "E-1.raw.1", "zip", tmp_path / "raw")
     for source in path, path.parent:
         adata = pm.read(source)

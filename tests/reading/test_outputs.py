@@ -1,6 +1,7 @@
 """Tables, stores and ``pymarray convert``."""
 
 import csv
+import gzip
 from pathlib import Path
 
 import anndata
@@ -83,8 +84,9 @@ def test_awkward_annotation_survives(experiment, tmp_path, name):
     assert_array_equal(back.X, adata.X)
 
 
-def test_a_cut_h5ad_is_refused(experiment, tmp_path, read):
+def test_h5ad_packed_and_cut(experiment, tmp_path, read):
     write_adata(pm.read(experiment), tmp_path / "whole.h5ad")
+    assert read(gzip.compress((tmp_path / "whole.h5ad").read_bytes())).shape == (2, 8)
     with pytest.raises(PymarrayError, match="cut off"):
         read((tmp_path / "whole.h5ad").read_bytes()[:5000], "cut.h5ad")
 

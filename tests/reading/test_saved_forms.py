@@ -147,6 +147,12 @@ def test_a_lost_or_extra_cell_is_refused(read):
             read(content)
 
 
+def test_rows_that_are_no_spots(read):
+    assert read(made.matrix().replace("\n", "\n\t\t-\t-\n", 1)).n_vars == 8
+    with pytest.raises(PymarrayError, match="line 10: 'Total' is not a spot"):
+        read(made.matrix() + "Total\t\t27264.5\t21056.5\n")
+
+
 def test_damaged_packing_and_pasted_text(read):
     for pack in gzip.compress, bz2.compress, lambda data: zipped({"a": data}):
         with pytest.raises(PymarrayError, match="cut off or damaged"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from pathlib import Path
 
@@ -152,30 +153,29 @@ def _read_matrices(
     sdrf: _Sdrf, obs: pd.DataFrame, paths: list[Path], request: Request
 ) -> Experiment:
     """A data matrix has two rows of headings: the arrays, and the quantity in each column."""
-    owners = {}
+    owners: dict[str, str] = {}
     for heading in ("Normalization Name", "Scan Name", *_ARRAYS):
         owners |= dict(zip(sdrf.column(heading), sdrf.arrays, strict=True))
     found: dict[str, tuple[pd.DataFrame, Layers]] = {}
     roles: dict[str, str] = {}
     for path in paths:
         document = read_document(path)
-        header, *others = [h for h, _ in zip(candidates(document), range(2), strict=False)] or [
-            None
-        ]
-        if header is None or not others or not header.folded[0].endswith("ref"):
+        top = list(itertools.islice(filter(lambda h: h.headings, candidates(document)), 2))
+        if len(top) < 2 or not top[0].folded[0].endswith("ref"):
             raise PymarrayError(
                 f"{path.name} is no MAGE-TAB data matrix, which starts with a line of arrays "
                 "('Hybridization REF') and a line of quantities ('Reporter REF')."
             )
-        quantities = [name.rpartition(":")[2] for name in others[0].cells]
-        table = read_table(others[0])
+        header, second = top
+        quantities = [name.rpartition(":")[2] for name in second.cells]
+        table = read_table(second)
         spots = pd.DataFrame({slots.ID: table.text(0)})
         for name in dict.fromkeys(filter(None, header.headings[1:])):
             if name in owners:
                 own = [
                     q if h == name else "" for h, q in zip(header.cells, quantities, strict=False)
                 ]
-                view = Header(document, others[0].line, header.delimiter, own)
+                view = Header(document, second.line, header.delimiter, own)
                 roles = _quantities(view, slots.CY5 in obs, request)
                 part = {role: view.position(heading) for role, heading in roles.items()}
                 found[owners[name]] = spots, read_layers(table, part)

@@ -23,7 +23,7 @@ def _layers(header: Header, statistic: str | None) -> Headings:
 def _flags(table: Table, headings: list[str]) -> Layers:
     """Flags are letters; the code of the later one in the alphabet, the worse, is kept."""
     letters = [[ord(text.upper()[:1] or "\0") for text in table.text(name)] for name in headings]
-    return flag_layers(np.max(letters, axis=0), bad=np.isin(letters, _BAD).any(axis=0))
+    return flag_layers(np.max(letters, axis=0), bad=np.isin(letters, _BAD).sum(axis=0) > 0)
 
 
 SCANNER = Scanner(
