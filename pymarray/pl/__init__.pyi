@@ -1,6 +1,16 @@
+from ._arrays import boxes as boxes
+from ._arrays import densities as densities
+from ._arrays import pca as pca
+from ._curves import curves as curves
+from ._design import design as design
 from ._distributions import histogram as histogram
 from ._distributions import mixture as mixture
+from ._gene import gene as gene
 from ._genes import core as core
 from ._genes import ma as ma
 from ._genes import spread as spread
 from ._genes import volcano as volcano
+from ._methods import compare as compare
+from ._methods import errors as errors
+from ._methods import variance_function as variance_function
+from ._spatial import spatial as spatial

@@ -74,8 +74,6 @@ def panels(
     remedy: str,
     *,
     size: tuple[float, float],
-    columns: int | None = None,
-    share: bool = True,
 ) -> list[Axes]:
     """``count`` panels of ``size`` inches each. ``remedy`` says how to ask for one."""
     if count == 1:
@@ -86,11 +84,11 @@ def panels(
         raise PymarrayError(f"This figure would have {count:,} panels, too many to read. {remedy}")
     from matplotlib import pyplot
 
-    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
     inches = (max(columns * size[0] + 0.6, 5.5), rows * size[1] + 0.8)
     figure = pyplot.figure(figsize=inches, layout="constrained")
-    grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False).ravel()
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for position in range(count, len(grid)):
         grid[position].remove()
         grid[position - columns].tick_params(labelbottom=True)
@@ -201,7 +199,7 @@ def name_ticks(ax: Axes, names: Sequence[object]) -> None:
     labels = [shorten(name, 24) for name in names]
     room = extent(ax)[0] / len(labels)
     step = math.ceil(SMALL / room)
-    upright = max(map(len, labels)) * LETTER * SMALL + 6 > room
+    upright = max(map(len, labels)) * LETTER * SMALL + 2 > room
     ax.set_xticks(
         range(0, len(labels), step),
         [literal(label) for label in labels[::step]],

@@ -56,14 +56,17 @@ class Result:
         """The same contrast of each of some results."""
         first, *others = as_list(keys)
         found = cls.of(adata, first, contrast)
-        if contrast is None and others:
-            # Results may hold their contrasts in different orders, or name them otherwise.
-            shared = all(
-                found.contrast in results.contrasts(adata, results.find(adata, key))
-                for key in others
-            )
-            contrast = found.contrast if shared else None
-        return [found, *(cls.of(adata, key, contrast) for key in others)]
+        return [found, *(found.counterpart(adata, key, contrast) for key in others)]
+
+    def counterpart(self, adata: AnnData, key: str | None, contrast: Contrast) -> Result:
+        """Another result at this one's contrast if it has that, wherever it stands in its list."""
+        shared = self.contrast in results.contrasts(adata, results.find(adata, key))
+        return Result.of(adata, key, self.contrast if shared else contrast)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether a row is a gene, and not a spot."""
+        return slots.GENE in self.adata.varm[self.key]
 
     @property
     def record(self) -> dict[str, Any]:
@@ -136,14 +139,13 @@ class Result:
         params = self.record[slots.PARAMS]
         if self.method == "rule_of_two":
             return f"over {params['fold']:g}-fold"
-        if self.has("posterior") and "threshold" in params:
-            return f"probability of a change > {params['threshold']:g}"
-        return "the method's own list"
+        if self.method == "sam":
+            return f"estimated FDR {self.record['fit']['fdr'].iloc[self.position]:.2g}"
+        return f"probability of a change > {params['threshold']:g}"
 
     def ranking(self) -> Ints:
         """The rows, with the strongest evidence first."""
-        ranked = get.results(self.adata, self.key, contrast=self.contrast or None)
-        return self.table.index.get_indexer_for(ranked.index.unique())
+        return get._ranking(self.table)
 
     def names(self, rows: Ints) -> list[str]:
         """What to call some rows: by ``var["name"]`` where they have one."""
