@@ -10,7 +10,7 @@ from pymarray.messages import PymarrayError, progress
 from pymarray.models.semilinear import anchors, core, curves
 from pymarray.models.semilinear.fitted import Solution
 from pymarray.models.semilinear.layout import Layout, lay_out
-from pymarray.models.semilinear.problem import Problem, cut
+from pymarray.models.semilinear.problem import Problem, Stripe, cut
 from pymarray.models.semilinear.solver import Pull, System
 from pymarray.numerics.least_squares import orthonormal_basis
 from pymarray.numerics.types import Floats, Ints
@@ -146,8 +146,12 @@ def _curve_share(problem: Problem, count: Floats, anchor: str, *, shared: bool) 
     alive = np.unique(problem.layout.block_components[sizes.max(axis=1) > 0])
     free_columns = n_columns if anchor == "sum" else n_columns - problem.n_tested
     fixed = free_columns * (sizes.max(axis=1).sum() if shared else len(alive))
-    left = np.maximum(count - n_columns, 0).sum()
+    left = count.sum() - sum(problem.map(_rank))
     return float(np.clip((sizes.sum() - fixed) / max(left, 1), 0, 0.9))
+
+
+def _rank(stripe: Stripe) -> int:
+    return int(np.count_nonzero(np.einsum("gaa->ga", stripe.inverse)))
 
 
 def _held(problem: Problem, known: Floats | None, contrasts: Floats) -> Pull:
