@@ -1,6 +1,8 @@
 """Where the real data are, and what happens when they or R are missing."""
 
 import os
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,8 @@ import pytest
 SHARED = Path(os.environ.get("PYMARRAY_SHARED", Path(__file__).parents[2] / "shared")).resolve()
 if (SHARED / "data").is_dir():
     os.environ.setdefault("PYMARRAY_DATA", str(SHARED / "data"))
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+CHROMIUM = next(filter(None, map(shutil.which, _BROWSERS)), None)
 
 
 def _missing(reason):
@@ -19,6 +23,8 @@ def _missing(reason):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not (SHARED / "data").is_dir():
         _missing("the real data are missing: set PYMARRAY_SHARED to the folder that holds data/")
+    if item.get_closest_marker("browser") and not (CHROMIUM and find_spec("playwright")):
+        _missing("Chromium is not on PATH, or playwright is not installed")
     if item.get_closest_marker("r"):
         from pymarray.parity import session
 
@@ -30,3 +36,9 @@ def pytest_runtest_setup(item):
 def shared():
     """The folder that holds data/, expected/ and formats/. Mark its users `real_data`."""
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of the browser. Mark its users `browser`."""
+    return CHROMIUM

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pymarray.cli import common
+from pymarray.cli import cluster, common
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -45,8 +45,16 @@ def run(
     samples: common.Samples = None,
     scale: common.Scale = None,
     jobs: common.Jobs = None,
+    workers: cluster.Workers = None,
+    scheduler: cluster.Scheduler = None,
+    memory_limit: cluster.MemoryLimit = None,
+    scratch: cluster.Scratch = None,
 ) -> None:
-    """Analyse an experiment: write results.tsv, analysis.h5ad and report.html."""
+    """Analyse an experiment: write results.tsv, analysis.h5ad and report.html.
+
+    With --workers or --scheduler the input is a zarr store, which may be larger than memory, and
+    analysis.zarr takes the place of analysis.h5ad.
+    """
     from pymarray.analysis import METHODS, analyze
     from pymarray.messages import check_choice
 
@@ -54,29 +62,31 @@ def run(
     check_choice("table format", table_format, _TABLE_FORMATS)
     _check_folder(out)
     reading: dict[str, Any] = {"format": format, "layout": layout, "spot_types": spot_types}
-    adata = common.load(source, columns, samples=samples, scale=scale, n_jobs=jobs, **reading)
+    reading |= {"samples": samples, "scale": scale, "n_jobs": jobs}
     given: dict[str, Any] = {
         "anchor": anchor or (controls and "controls"),
         "controls": controls,
         "loss": loss,
     }
-    analyze(
-        adata,
-        design=design,
-        contrast=None
-        if not contrast
-        else contrast[0]
-        if len(contrast) == 1
-        else {c: c for c in contrast},
-        method=method,
-        gene=gene,
-        background=background,
-        dye=dye,
-        subject=subject,
-        n_jobs=jobs,
-        **{name: value for name, value in given.items() if value},
-    )
-    finish(adata, out, table_format, jobs)
+    with cluster.session(source, out, workers, scheduler, memory_limit, scratch) as lazy:
+        adata = common.load(source, columns, lazy=lazy, **reading)
+        analyze(
+            adata,
+            design=design,
+            contrast=None
+            if not contrast
+            else contrast[0]
+            if len(contrast) == 1
+            else {c: c for c in contrast},
+            method=method,
+            gene=gene,
+            background=background,
+            dye=dye,
+            subject=subject,
+            n_jobs=jobs,
+            **{name: value for name, value in given.items() if value},
+        )
+        finish(adata, out, table_format, jobs)
 
 
 def _check_folder(out: Path) -> None:
@@ -90,16 +100,16 @@ def finish(adata: AnnData, out: Path, table_format: str = "tsv", jobs: int | Non
     """Write all the outputs or none, and print the summary."""
     import pandas as pd
 
+    from pymarray.data.access import is_lazy
     from pymarray.io import write
     from pymarray.messages import progress
     from pymarray.reporting import concerns, findings, page
 
     found = findings.examine(adata, None, FDR, jobs)
-    stacked = pd.concat(
-        each.table.iloc[each.ranking].assign(contrast=each.name) for each in found.outcomes
-    )
+    stacked = pd.concat(each.table().assign(contrast=each.name) for each in found.outcomes)
     stacked.index.name = found.index_name
-    paths = [out / f"results.{table_format}", out / "analysis.h5ad", out / "report.html"]
+    stored = "analysis.zarr" if is_lazy(adata) else "analysis.h5ad"
+    paths = [out / f"results.{table_format}", out / stored, out / "report.html"]
     progress("Writing the results")
     with write.staged(*paths) as (table, store, report):
         write.write_table(stacked, table)
@@ -117,8 +127,8 @@ def finish(adata: AnnData, out: Path, table_format: str = "tsv", jobs: int | Non
 def _summarize(outcome: Outcome) -> None:
     from pymarray.data import slots
 
-    table, name = outcome.table, outcome.name if outcome.directed else outcome.title
-    rule = "are called" if "called" in table.columns else f"at {FDR:.0%} FDR"
+    name = outcome.name if outcome.directed else outcome.title
+    rule = "are called" if "called" in outcome.statistics.columns else f"at {FDR:.0%} FDR"
     count = f"{outcome.called.sum():,} of {outcome.tested.sum():,} {rule}"
     if not outcome.tested.any():
         print(f"\n{name}: nothing could be tested. The largest changes:")
@@ -128,4 +138,4 @@ def _summarize(outcome: Outcome) -> None:
     else:
         print(f"\n{name}: {count}.")
     wanted = [slots.ID, slots.NAME, "log_fc", "stat", "p_value", "q_value", "posterior"]
-    common.show_table(table.iloc[outcome.ranking[:10]].filter(wanted), index=True)
+    common.show_table(outcome.table().head(10).filter(wanted), index=True)

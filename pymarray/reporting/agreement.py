@@ -100,7 +100,7 @@ def judge(values: Floats, design: Floats, *, ratios: bool, n_jobs: int | None) -
         correlation[arrays] = seen = fit.correlations()
         if found := _mirror(values, design, seen, n_jobs):
             exchanged, rivals, fit = found
-            swapped = _has_swap(design) and not _has_swap(_exchange(design, exchanged))
+            swapped = _is_dye_swap(design) and not _is_dye_swap(_exchange(design, exchanged))
             mirror = Mirror(arrays[exchanged].tolist(), arrays[rivals].tolist(), swapped)
     noise[arrays] = fit.noise()
     return Agreement(correlation, noise, mirror)
@@ -137,6 +137,5 @@ def _exchange(design: Floats, arrays: list[int]) -> Floats:
     return np.where(np.isin(np.arange(len(design)), arrays)[:, None], -design, design)
 
 
-def _has_swap(design: Floats) -> bool:
-    rows = {tuple(row) for row in design if row.any()}
-    return any(tuple(-np.array(row)) in rows for row in rows)
+def _is_dye_swap(design: Floats) -> bool:
+    return design.shape[1] == 1 and design.min() < 0 < design.max()

@@ -24,7 +24,7 @@ from pymarray.reporting.outcomes import Outcome
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_BINS, _FEWEST_A_BIN = 20, 25
+_MOST_BINS, _FEWEST_BINS, _FEWEST_A_BIN = 20, 4, 50
 # A shift matters when it is 5% of a fold change, and half a typical standard error.
 _LEAST_SHIFT, _LEAST_IN_ERRORS = np.log2(1.05), 0.5
 _YARDSTICK = "yardstick"
@@ -114,7 +114,7 @@ def measure(
 
 def _shift(difference: Floats, intensity: Floats, errors: Floats) -> Shift | None:
     known = np.flatnonzero(np.isfinite(difference + intensity + errors))
-    if not (count := min(_BINS, len(known) // _FEWEST_A_BIN)):
+    if (count := min(_MOST_BINS, len(known) // _FEWEST_A_BIN)) < _FEWEST_BINS:
         return None
     bins = np.array_split(known[np.argsort(intensity[known])], count)
     level, shift = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -63,12 +64,15 @@ def joined(names: Iterable[object]) -> str:
 
 def percent(share: float) -> str:
     """A share, with a decimal only when it is small."""
+    if 0 < share < 0.0005:
+        return f"{100 * share:.3f}%"
     return f"{share:.1%}" if 0 < share < 0.095 else f"{share:.0%}"
 
 
 def _repeat(warning: str) -> Concern:
-    first, stop, rest = warning.partition(". ")
-    return Concern("caution", first + stop.strip(), rest, news=False)
+    """A warning of the analysis, with its first clause as the headline."""
+    first, *rest = re.split(r"(?<=[^'\"][.:]) ", warning, maxsplit=1)
+    return Concern("caution", first, "".join(rest), news=False)
 
 
 def _dye_labels(arrays: quality.Quality) -> Iterator[Concern]:
@@ -142,11 +146,10 @@ def _lost_spots(findings: Findings) -> Iterator[Concern]:
             yield Concern("caution" if many else "note", detail, news=many)
         return
     lost = findings.arrays.table["lost"].mean()
+    headline = f"{percent(lost)} of the measurements are missing or flagged."
     if many or lost > quality.MUCH_LOST:
-        headline = f"{percent(lost)} of the measurements are missing or flagged."
         yield Concern("caution", headline, detail, news=many)
     elif not findings.arrays.table["sparse"].any():
-        headline = f"{percent(lost)} of the measurements are missing or flagged."
         yield Concern("fine", headline if lost else "No spot was lost.", detail, news=False)
 
 
@@ -157,7 +160,9 @@ def _normalisation(findings: Findings) -> Iterator[Concern]:
     usual = "Loess" if findings.measured.colours == 2 else "Quantile"
     if not findings.biases:
         headline = f"Whether {usual.lower()} normalisation is biased here cannot be told."
-        yield Concern("note", headline, "That takes replicate arrays, and more spots.", news=False)
+        mirrored = findings.arrays is not None and findings.arrays.mirror
+        needs = "the right labels" if mirrored else "replicate arrays, and some hundreds of spots"
+        yield Concern("note", headline, f"That takes {needs}.", news=False)
         return
     worst = max(findings.biases, key=lambda each: (each.customary.matters, each.customary.size))
     used = worst.own is not None and _same(worst.own, worst.customary)
@@ -166,7 +171,8 @@ def _normalisation(findings: Findings) -> Iterator[Concern]:
         yield Concern(
             "fine",
             f"{usual} normalisation {'is not' if used else 'would not have been'} biased here.",
-            f"It moves the fold changes by only about {_as_share(worst.customary.size)}.",
+            f"It moves the fold changes by about {_as_share(worst.customary.size)}, which is "
+            "small beside their noise.",
         )
     elif not worst.anchored:
         yield Concern(
@@ -190,13 +196,13 @@ def _normalisation(findings: Findings) -> Iterator[Concern]:
 
 
 def _same(first: Shift, second: Shift) -> bool:
-    return np.allclose(first.by_bin, second.by_bin, atol=0.005 + second.size / 10)
+    return np.allclose(first.by_bin, second.by_bin, atol=0.02 + second.size / 10)
 
 
 def _harm(bias: Bias, of: str) -> str:
     return (
         f"It puts the fold changes{of} {_moved(bias.own or bias.customary)} than a fit anchored on "
-        "the unchanged genes does, so this list may hold more false calls than it should. "
+        "the unchanged genes does, so they, and perhaps the calls, are off. "
         "Use the default method."
     )
 
@@ -204,7 +210,8 @@ def _harm(bias: Bias, of: str) -> str:
 def _averted(bias: Bias, of: str) -> str:
     text = f"It would have put the fold changes{of} {_moved(bias.customary)}"
     if bias.gained is not None:
-        text += f", adding {bias.gained:,} calls to this list and dropping {bias.lost:,}"
+        gained, lost = (f"{float(f'{count:.2g}'):,.0f}" for count in (bias.gained, bias.lost))
+        text += f", adding about {gained} calls to this list and dropping {lost}"
     return text + (
         "." if bias.own else ". This analysis is anchored on the unchanged genes instead."
     )

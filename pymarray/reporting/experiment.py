@@ -65,21 +65,30 @@ def stored_design(adata: AnnData, key: str) -> Design:
 
 def obstacle(adata: AnnData, key: str) -> str | None:
     """Why the measurements cannot be shown with this result, if they cannot."""
-    if access.is_lazy(adata):
+    if access.is_lazy(adata) or any(hasattr(each, "dask") for each in adata.layers.values()):
         return (
             "the measurements are backed by Dask, and were not loaded. For the whole report, "
             "call adata.to_memory() first"
         )
     if adata.X is None:
         return "the data hold no measurements"
-    fitted = adata.uns[key].get(slots.CURVES, {}).get("arrays", adata.obs_names)
-    if len(stored_design(adata, key).labels) != adata.n_obs or _reordered(adata, list(fitted)):
+    if not _same_arrays(adata, key):
         return "arrays were dropped or reordered after the analysis. Run the analysis again"
     return None
 
 
-def _reordered(adata: AnnData, fitted: list[str]) -> bool:
-    return fitted != list(adata.obs_names) and set(fitted) == set(adata.obs_names)
+def _same_arrays(adata: AnnData, key: str) -> bool:
+    """Whether the rows of the stored design still belong to the rows of ``obs``."""
+    labels, obs = stored_design(adata, key).labels, adata.obs.astype(str)
+    names = list(adata.uns[key].get(slots.CURVES, {}).get("arrays", []))
+    if sorted(names) == sorted(obs.index):
+        return names == list(obs.index)
+    # Other methods store no names, but the design's labels came from obs.
+    sources = [list(column) for _, column in obs.items()]
+    if {slots.CY3, slots.CY5} <= set(obs.columns):
+        sources.append(list(obs[slots.CY5] + " / " + obs[slots.CY3]))
+    sources = [each for each in sources if sorted(each) == sorted(labels)]
+    return labels in sources if sources else len(labels) == len(obs)
 
 
 def load(adata: AnnData, key: str, n_jobs: int | None) -> Experiment:

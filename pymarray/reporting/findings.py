@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +48,21 @@ class Findings:
         return record if record.get("key") == self.key else {}
 
     @property
-    def unit(self) -> str:
-        """What a row of the table is."""
+    def index_name(self) -> str:
+        """The heading of the table's first column."""
         return "spot" if self.genes is None else "gene"
+
+    @property
+    def design(self) -> str:
+        """The kind of design; a formula is shown without its quoting."""
+        return re.sub(r"C\(`([^`]*)`\)", r"\1", self.plan.kind)
+
+    @cached_property
+    def unit(self) -> str:
+        """What to call a row: a gene, unless the same ID or name is in several rows."""
+        labels = self.outcomes[0].annotation.filter([slots.ID, slots.NAME])
+        distinct = all(column.is_unique for _, column in labels.items())
+        return "gene" if distinct else self.index_name
 
     def said(self, kind: str) -> list[str]:
         """The notes or the warnings of the reader and of the analysis."""
@@ -79,6 +93,8 @@ def examine(adata: AnnData, key: str | None, fdr: float, n_jobs: int | None) -> 
     with messages.recording(quiet=True):
         measured = experiment.load(adata, key, n_jobs)
         arrays = quality.assess(adata, key, measured, n_jobs)
+        if arrays.mirror:  # Fold changes under wrong labels say nothing about loess.
+            return replace(stored, measured=measured, arrays=arrays)
         biases = bias.measure(adata, key, measured, found, genes, fdr, n_jobs)
     return replace(stored, measured=measured, arrays=arrays, biases=biases)
 

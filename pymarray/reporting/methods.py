@@ -107,7 +107,7 @@ def describe(findings: Findings) -> Methods:
     arrays = f"{len(findings.plan.labels)} {colours}-colour microarray"
     sentences = [
         f"Data from {arrays}{'s' * (len(findings.plan.labels) > 1)} of {adata.n_vars:,} spots "
-        f"(design: {findings.plan.kind}) were analysed with pymarray "
+        f"(design: {findings.design}) were analysed with pymarray "
         f"{findings.analysis.get('version', __version__)}.",
         *_preprocessing(findings),
         _semilinear(params, record) if method == "twslm" else _TESTS.get(method, ""),
@@ -130,11 +130,15 @@ def _preprocessing(findings: Findings) -> list[str]:
     for step in access.steps(adata):
         method = "".join(re.findall(r"method='(\w+)'", step))
         if step.startswith("background_correct"):
+            given = any(slots.background(name) in adata.layers for name in access.channels(adata))
+            if method == "none" and not given and "offset" not in step:
+                continue  # Whoever made these values may have subtracted it.
             text = _BACKGROUNDS.get(method, f"The background was corrected by the rule {method!r}")
             offset = re.search(r"offset=([\d.]+?)(\.0)?[,)]", step)
             sentences.append(text + (f", with an offset of {offset[1]}." if offset else "."))
         elif step.startswith("normalize"):
-            sentences.append(f"Arrays were normalised by {_NORMALISATIONS.get(method, method)}.")
+            how = _NORMALISATIONS.get(method, f"the method {method!r}")
+            sentences.append(f"Arrays were normalised by {how}.")
         elif step.startswith("average_replicates"):
             sentences.append("Replicates were averaged.")
     if slots.WEIGHTS in adata.layers:
@@ -181,6 +185,6 @@ def _calls(findings: Findings) -> str:
     first, names = findings.outcomes[0], findings.plan.contrast_names
     if not any(outcome.tested.any() for outcome in findings.outcomes):
         return ""
-    cited = "" if "called" in first.table.columns else " (Benjamini and Hochberg 1995)"
+    cited = "" if "called" in first.statistics.columns else " (Benjamini and Hochberg 1995)"
     each = "the contrast" if len(names) == 1 else "each of the contrasts"
     return f"For {each} {joined(names)}, {findings.unit}s were called {first.rule}{cited}."

@@ -22,7 +22,8 @@ class Outcome:
     """One contrast. Rows are genes, or spots that were not pooled, in the order of ``var``."""
 
     name: str
-    table: pd.DataFrame
+    annotation: pd.DataFrame
+    statistics: pd.DataFrame
     ranking: Ints
     """The rows, with the strongest evidence first."""
     called: Bools
@@ -35,7 +36,7 @@ class Outcome:
     @property
     def directed(self) -> bool:
         """Whether there is a fold change; the test across contrasts has none."""
-        return "log_fc" in self.table.columns
+        return "log_fc" in self.statistics.columns
 
     @property
     def sides(self) -> tuple[str, str] | None:
@@ -51,26 +52,31 @@ class Outcome:
             return " versus ".join(self.sides)
         return "Any of the comparisons" if self.name == results.ANY else self.name
 
+    def table(self) -> pd.DataFrame:
+        """The table of :func:`pymarray.get.results`."""
+        return pd.concat([self.annotation, self.statistics], axis=1).iloc[self.ranking]
+
     def numbers(self, column: str) -> Floats:
         """A column of the table; NaN where the method has none."""
-        if column not in self.table.columns:
-            return np.full(len(self.table), np.nan)
-        return self.table[column].to_numpy(dtype=float, na_value=np.nan)
+        if column not in self.statistics.columns:
+            return np.full(len(self.statistics), np.nan)
+        return self.statistics[column].to_numpy(dtype=float, na_value=np.nan)
 
     def towards(self, sign: int) -> Ints:
         """The called rows that go up (+1) or down (-1), the strongest first."""
         chosen = self.called & (sign * self.numbers("log_fc") > 0)
         return self.ranking[chosen[self.ranking]]
 
-    def names(self, rows: Ints) -> list[str]:
-        """What a reader calls these rows: their name, else their ID, else their label."""
-        table = self.table.iloc[rows]
+    def leaders(self, sign: int, count: int) -> dict[str, int]:
+        """The names and rows of the strongest calls in one direction, each name once."""
+        rows = self.towards(sign)[: 10 * count]
+        table = self.annotation.iloc[rows]
         names = table.index.to_series().astype(str)
-        for column in (slots.ID, slots.NAME):
-            if column in table.columns:
-                text = table[column].astype(object).map(str, na_action="ignore")
-                names = names.where(text.isna() | (text == ""), text)
-        return names.tolist()
+        for _, column in table.filter([slots.ID, slots.NAME]).items():
+            text = column.astype(object).map(str, na_action="ignore")
+            names = names.where(text.isna() | (text == ""), text)
+        first = ~names.duplicated().to_numpy()
+        return dict(zip(names[first][:count], rows[first][:count], strict=True))
 
 
 def outcomes(adata: AnnData, key: str, fdr: float) -> list[Outcome]:
@@ -78,15 +84,18 @@ def outcomes(adata: AnnData, key: str, fdr: float) -> list[Outcome]:
     params, found = adata.uns[key][slots.PARAMS], []
     for position, name in enumerate(results.contrasts(adata, key)):
         table = get.results(adata, key, contrast=position, sort=False)
-        if "called" in table.columns:
-            called, rule = table["called"].to_numpy(dtype=bool), _own_rule(params)
-            tested = table["posterior" if "posterior" in table.columns else "stat"].notna()
-            false = (1 - table["posterior"][called]).sum() if "posterior" in table.columns else None
+        # The statistics come last; the gene's name gives way to its number of spots.
+        split = table.shape[1] - results.table(adata, key, position).shape[1]
+        annotation, own = table.iloc[:, :split], table.iloc[:, split:]
+        if "called" in own.columns:
+            called, rule = own["called"].to_numpy(dtype=bool), _own_rule(params)
+            tested = own["posterior" if "posterior" in own.columns else "stat"].notna()
+            false = (1 - own["posterior"][called]).sum() if "posterior" in own.columns else None
         else:
-            called, tested = (table["q_value"] <= fdr).to_numpy(), table["q_value"].notna()
+            called, tested = (own["q_value"] <= fdr).to_numpy(), own["q_value"].notna()
             rule, false = f"at a false discovery rate of {100 * fdr:g}%", fdr * called.sum()
-        ranking = get._ranking(table)
-        found.append(Outcome(name, table, ranking, called, tested.to_numpy(), rule, false))
+        calls = get._ranking(own), called, tested.to_numpy()
+        found.append(Outcome(name, annotation, own, *calls, rule, false))
     return found
 
 

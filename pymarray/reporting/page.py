@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from importlib.resources import files
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _SUFFIXES = (".html", ".htm")
+_MOST_KINDS = 4
 
 
 def report(
@@ -63,12 +66,13 @@ def render(findings: Findings, title: str | None = None) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"percent": concerns.percent, "thousands": "{:,}".format}
+    pages.filters["thousands"], pages.tests["nan"] = "{:,}".format, math.isnan
     plain = [each for each in findings.outcomes if each.name in findings.plan.contrast_names]
     text = pages.get_template("page.html").render(
         asset=_asset,
         title=title or (plain[0].title if len(plain) == 1 else f"{len(plain)} comparisons"),
         findings=findings,
+        samples=_samples(findings),
         colours=access.colours(findings.adata),
         concerns=concerns.concerns(findings),
         methods=methods.describe(findings),
@@ -77,6 +81,20 @@ def render(findings: Findings, title: str | None = None) -> bytes:
     )
     # File names that were not UTF-8 leave lone surrogates in the arrays' names.
     return text.encode(errors="replace")
+
+
+def _samples(findings: Findings) -> str:
+    """What was on the arrays, if it can be said in a line."""
+    counts = Counter(findings.plan.labels)
+    if len(counts) > _MOST_KINDS or findings.plan.kind == "a matrix":
+        return ""
+    two = access.colours(findings.adata) == 2
+    parts = []
+    for label, count in counts.items():
+        dyes = label.split(" / ")
+        held = f"{dyes[0]} (Cy5) against {dyes[1]} (Cy3)" if two and len(dyes) == 2 else label
+        parts.append(f"{count} array{'s' * (count > 1)} of {held}")
+    return "; ".join(parts)
 
 
 def _asset(name: str) -> str:

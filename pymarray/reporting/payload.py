@@ -52,23 +52,17 @@ class _Packer:
 
 def encode(findings: Findings) -> str:
     """Base64 text, in which no gene's name can be taken for markup."""
-    pack, first = _Packer(), findings.outcomes[0].table
-    annotation = [name for name in first.columns if _is_annotation(findings, name)]
+    pack, first = _Packer(), findings.outcomes[0].annotation
     content = {
-        "unit": findings.unit,
+        "index": findings.index_name,
         "rows": first.index.astype(str).tolist(),
-        "annotation": [_column(first[name], pack) for name in annotation],
-        "contrasts": [_contrast(findings, each, annotation, pack) for each in findings.outcomes],
+        "annotation": [_column(column, pack) for _, column in first.items()],
+        "contrasts": [_contrast(findings, each, pack) for each in findings.outcomes],
         "arrays": None,
     }
     if findings.measured is not None:
         content["arrays"] = _arrays(findings, findings.measured, pack)
     return pack.finish(content)
-
-
-def _is_annotation(findings: Findings, name: str) -> bool:
-    statistics = findings.adata.varm[findings.key].columns.str.replace(r"\.\d+$", "", regex=True)
-    return name not in statistics and name != "n_spots"
 
 
 def _column(column: pd.Series, pack: _Packer) -> dict[str, Any]:
@@ -83,22 +77,19 @@ def _column(column: pd.Series, pack: _Packer) -> dict[str, Any]:
     return {"name": name, "values": pack(numbers, "f8" if wide else "f4")}
 
 
-def _contrast(
-    findings: Findings, outcome: Outcome, annotation: list[str], pack: _Packer
-) -> dict[str, Any]:
-    table = outcome.table.drop(columns=annotation)
+def _contrast(findings: Findings, outcome: Outcome, pack: _Packer) -> dict[str, Any]:
     bias = next((each for each in findings.biases if each.outcome is outcome), None)
     return {
         "name": outcome.name,
         "sides": outcome.sides,
-        "columns": [_column(table[name], pack) for name in table.columns],
+        "columns": [_column(column, pack) for _, column in outcome.statistics.items()],
         "ranking": pack(outcome.ranking, "i4"),
         "called": pack(outcome.called, "u1"),
         "bias": bias and [pack(bias.customary.intensity), pack(bias.customary.by_bin)],
     }
 
 
-def shown_rows(findings: Findings) -> Ints:
+def _shown_rows(findings: Findings) -> Ints:
     """The rows whose values on each array are in the page: all, or the best of each contrast."""
     best = np.min([np.argsort(outcome.ranking) for outcome in findings.outcomes], axis=0)
     return np.sort(np.argsort(best, kind="stable")[: MOST_VALUES // findings.adata.n_obs])
@@ -110,7 +101,7 @@ def _arrays(findings: Findings, measured: Experiment, pack: _Packer) -> dict[str
     scores, shares = geometry.array_components(turned)
     if findings.genes is not None:
         turned = np.array([findings.genes.mean(row) for row in turned])
-    rows = shown_rows(findings)
+    rows = _shown_rows(findings)
     return {
         "names": findings.adata.obs_names.astype(str).tolist(),
         "labels": measured.plan.labels,

@@ -8,6 +8,7 @@ class Arrays {
     this.arrays = arrays;
     this.lines = d3.selectAll("#quality tbody tr").data(d3.range(arrays.names.length));
     this.lines.call(onChoose, (array) => this.choose(array));
+    this.lines.select(".swatch").style("background", (array) => groupColour(arrays, array));
     this.chosen = Math.max(this.lines.nodes().findIndex((line) => line.querySelector(".problem, .caution")), 0);
   }
 
@@ -91,8 +92,9 @@ class Arrays {
       .call(withTips, (array) => `${arrays.names[array]} (${arrays.labels[array]})`)
       .on("click", (_, array) => this.choose(array));
     if (count > MOST_NAMED_ARRAYS) return;
-    const taken = [];
-    const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && Math.abs(a.y - b.y) < 11;
+    // A name that would cover a point or another name is left to the pointer.
+    const taken = chart.svg.selectAll("circle").nodes().map((dot) => dot.getBBox());
+    const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && Math.abs(a.y - b.y) < 10;
     arrays.names.forEach((name, array) => {
       const text = label(chart, chart.svg, chart.x(xs[array]), chart.y(ys[array]), name).attr("class", "aside");
       const box = text.node().getBBox();

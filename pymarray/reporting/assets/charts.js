@@ -25,7 +25,7 @@ const finiteExtent = (values) => d3.extent(values, (value) => (Number.isFinite(v
 // Axes over the given ranges. Without `yTitle`, the vertical axis is left to the caller.
 function axes(plot, { xRange, yRange, xTitle, yTitle, xZero, yZero }) {
   const { clientWidth: width, clientHeight: height } = plot.node();
-  const [left, right, top, bottom] = [yTitle ? 50 : 8, width - 8, 8, height - 38];
+  const [left, right, top, bottom] = [yTitle ? 50 : 8, width - 12, 8, height - 38];
   const x = d3.scaleLinear(xRange, [left, right]);
   const y = d3.scaleLinear(yRange, [bottom, top]);
   const svg = plot.append("svg").attr("width", width).attr("height", height);

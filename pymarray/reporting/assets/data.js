@@ -27,7 +27,7 @@ const thousands = d3.format(",");
 const shorten = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
 const orDash = (format) => (value) => (Number.isNaN(value) ? "–" : format(value));
 const twoPlaces = orDash(d3.format(".2f"));
-const probability = orDash((p) => (p === 0 ? "0" : d3.format(p < 0.001 ? ".1e" : ".3f")(p)));
+const probability = orDash((p) => (p === 0 ? "0" : d3.format(p < 0.001 ? ".1e" : ".2r")(p)));
 const fold = orDash((log) => `${d3.format(".3r")(2 ** Math.abs(log))}× ${log < 0 ? "down" : "up"}`);
 
 // A cell of the download. As in io/write.py, text that a spreadsheet would run gets an apostrophe.

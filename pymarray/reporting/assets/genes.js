@@ -73,11 +73,12 @@ class Genes {
     const rows = d3.range(xs.length).filter((row) => Number.isFinite(xs[row] + ys[row]));
     const groups = d3.group(rows, (row) => this.kinds[row]);
     const small = rows.length > 15000 ? 0.8 : rows.length > 1000 ? 1 : 1.5;
+    const crowded = d3.sum(this.contrast.called) > 500;
     paint(chart, xs, ys, ["rest", "called", "down", "up"].map((kind) => ({
       rows: groups.get(kind) ?? [],
       colour: COLOURS[kind],
       alpha: kind === "rest" ? 0.45 : 0.6,
-      radius: small * (kind === "rest" ? 1.4 : groups.get(kind)?.length > 500 ? 1.6 : 2.3),
+      radius: small * (kind === "rest" ? 1.4 : crowded ? 1.6 : 2.3),
     })));
     const place = (row) => [chart.x(xs[row]), chart.y(ys[row])];
     let tree;

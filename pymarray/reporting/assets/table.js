@@ -116,7 +116,7 @@ class GeneTable {
   // The listed rows, in their order, with every column.
   download() {
     const { data, contrast } = this.genes;
-    const columns = [{ name: data.unit, values: data.rows }, ...data.annotation, ...contrast.columns];
+    const columns = [{ name: data.index, values: data.rows }, ...data.annotation, ...contrast.columns];
     const headings = [...columns.map(({ name }) => name), "contrast"];
     const lines = this.rows.map((row) => [...columns.map(({ values }) => cell(values, row)), cell([contrast.name], 0)]);
     const text = d3.csvFormatRows([headings.map((_, place) => cell(headings, place)), ...lines]);
