@@ -114,8 +114,8 @@ def extent(ax: Axes) -> tuple[float, float]:
 def points(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> PathCollection:
     """A scatter plot, which is rasterised when it would bloat a PDF."""
     many = np.size(x) > _MOST_VECTOR_POINTS
-    usual = {"s": 5 if many else 12, "color": GREY, "linewidths": 0, "rasterized": many}
-    return ax.scatter(x, y, **usual | style)
+    style = {"s": 5 if many else 12, "color": GREY, "linewidths": 0, "rasterized": many} | style
+    return ax.scatter(x, y, **style)
 
 
 def zero_line(ax: Axes, *, vertical: bool = False) -> None:

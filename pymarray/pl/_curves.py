@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ class _Normalization:
     """What one method takes from the chosen arrays."""
 
     label: str
-    style: dict[str, object]
+    style: dict[str, Any]
     shift: Floats
     """Chosen arrays × spots."""
     splines: dict[tuple[str, str], pd.DataFrame]
@@ -96,7 +96,7 @@ def curves(
     if lowess:
         weights = access.weights(adata)
         left = within.by_loess(y, x, None if weights is None else weights[arrays], blocks=codes)
-        style: dict[str, object] = {"color": _canvas.VERMILION, "linestyle": "--", "zorder": 2}
+        style: dict[str, Any] = {"color": _canvas.VERMILION, "linestyle": "--", "zorder": 2}
         methods.append(_Normalization("lowess", style, y - left.values, {}))
 
     array_names, title = list(adata.obs_names[arrays]), _values.describe(adata, layer)
@@ -179,7 +179,7 @@ def _coordinates(
     values = _values.usable(adata, _values.values(adata, layer))
     if access.colours(adata) == 2:
         x = _values.intensities(adata, layer)[arrays]
-        return x, values[arrays], "A = mean log2 intensity of the two channels", _values.RATIO
+        return x, values[arrays], "A = mean log2 intensity", _values.RATIO
     if adata.n_obs == 1:
         raise PymarrayError("One one-colour array has nothing to be compared with. Add arrays.")
     mean = np.tile(access.spot_means(values), (len(arrays), 1))

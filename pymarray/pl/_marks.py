@@ -30,9 +30,10 @@ class Marks:
     def __init__(self, result: Result, highlight: Highlight, n_labels: int) -> None:
         if not (isinstance(n_labels, Integral) and n_labels >= 0):
             raise PymarrayError(f"n_labels must be a whole number, 0 or more; got {n_labels!r}.")
-        self.result, self.n_labels = result, n_labels
+        self.result: Result = result
+        self.n_labels: int = int(n_labels)
         self.rings: dict[str, Bools] = {}
-        self.by_name = np.zeros(len(result.table), dtype=bool)
+        self.by_name: Bools = np.zeros(len(result.table), dtype=bool)
         if highlight is None or not np.size(highlight):
             return
         given = np.array(as_list(highlight))

@@ -108,9 +108,10 @@ class Result:
                 f"The test {results.ANY!r} spans several contrasts, and so has no {column}. "
                 + (f"Choose one with contrast=: {listing(single)}." if single else "Test one.")
             )
+        present = [name for name in self.table.columns if self.has(name)]
         raise PymarrayError(
             f"The result {self.key!r} has no values of {column!r}; it has "
-            f"{listing(filter(self.has, self.table.columns), 30)}. Choose another result or column."
+            f"{listing(present, 30)}. Choose another result or column."
         )
 
     def label(self, column: str) -> str:
@@ -141,7 +142,7 @@ class Result:
             return f"over {params['fold']:g}-fold"
         if self.method == "sam":
             return f"estimated FDR {self.record['fit']['fdr'].iloc[self.position]:.2g}"
-        return f"probability of a change > {params['threshold']:g}"
+        return f"probability > {params['threshold']:g}"
 
     def ranking(self) -> Ints:
         """The rows, with the strongest evidence first."""
