@@ -79,8 +79,8 @@ def analyze(
     options |= {name: value for name, value in (("dye", dye), ("subject", subject)) if value}
     _check_options(method, options)
     single = adata.n_obs == 1 and method != "nudge"
-    with messages.recording() as said:
-        # Mistakes in the request are found before anything is changed.
+    with build.all_or_nothing(adata), messages.recording() as said:
+        # Mistakes in the request are found before the long work starts.
         replicated = not single and method != "nudge"
         plan = access.design(adata, design, contrast, dye=dye, need_replicates=replicated)
         for name, frame, where in ((gene, adata.var, "var"), (subject, adata.obs, "obs")):

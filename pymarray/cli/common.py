@@ -35,6 +35,10 @@ Columns = Annotated[
 Layout = Annotated[Path | None, typer.Option(help="A GAL file or another table of the spots.")]
 SpotTypes = Annotated[Path | None, typer.Option(help="A spot-types file, which marks controls.")]
 Scale = Annotated[str | None, typer.Option(help="linear or log2, for a plain matrix of values.")]
+Foreground = Annotated[
+    str | None, typer.Option(help="mean or median of a spot's pixels; by default as in limma.")
+]
+RObject = Annotated[str | None, typer.Option(help="The object to read from an R data file.")]
 Samples = Annotated[Path | None, typer.Option(help="A sample sheet, with a row an array.")]
 DesignText = Annotated[
     str | None,
@@ -52,13 +56,19 @@ def load(source: list[Path], columns: list[str] | None, **options: Any) -> AnnDa
     """Read the input that the options describe."""
     from pymarray.io import read
 
+    one_or_more = source[0] if len(source) == 1 else source
+    return read(one_or_more, columns=column_mapping(columns), **options)
+
+
+def column_mapping(columns: list[str] | None) -> dict[str, str] | None:
+    """The headings that ``--columns`` gives for each role."""
     mapping = {}
     for pair in columns or []:
         role, equals, heading = pair.partition("=")
         if not equals:
             raise PymarrayError(f"--columns {pair!r} needs an equals sign, as in R='F635 Median'.")
         mapping[role.strip()] = heading
-    return read(source[0] if len(source) == 1 else source, columns=mapping or None, **options)
+    return mapping or None
 
 
 def show_table(table: pd.DataFrame, *, index: bool = False) -> None:

@@ -13,10 +13,6 @@ from pymarray.messages import PymarrayError, note
 Out = Annotated[
     Path, typer.Option("--out", "-o", help="The output: .h5ad, .zarr, .tsv, .csv or .xlsx.")
 ]
-Foreground = Annotated[
-    str | None, typer.Option(help="mean or median of a spot's pixels; by default as in limma.")
-]
-RObject = Annotated[str | None, typer.Option(help="The object to read from an R data file.")]
 Layer = Annotated[str | None, typer.Option(help="For a table: this layer, such as R, and not X.")]
 
 
@@ -29,8 +25,8 @@ def convert(
     spot_types: common.SpotTypes = None,
     scale: common.Scale = None,
     samples: common.Samples = None,
-    foreground: Foreground = None,
-    r_object: RObject = None,
+    foreground: common.Foreground = None,
+    r_object: common.RObject = None,
     layer: Layer = None,
     jobs: common.Jobs = None,
 ) -> None:
@@ -52,7 +48,7 @@ def convert(
     _spare_inputs(out, inputs)
     options = {
         "format": format,
-        "columns": dict(map(_role_and_heading, columns or [])),
+        "columns": common.column_mapping(columns),
         "layout": layout,
         "spot_types": spot_types,
         "scale": scale,
@@ -75,13 +71,6 @@ def convert(
             table = pd.concat([adata.var, values], axis=1)
             write.write_table(table.reset_index(drop=True) if slots.ID in adata.var else table, out)
     note(f"Wrote {out}.")
-
-
-def _role_and_heading(pair: str) -> tuple[str, str]:
-    role, equals, heading = pair.partition("=")
-    if not equals:
-        raise PymarrayError(f"--columns {pair!r} needs an equals sign, as in R='F635 Median'.")
-    return role.strip(), heading
 
 
 def _spare_inputs(out: Path, inputs: list[Path]) -> None:

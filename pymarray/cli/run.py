@@ -44,6 +44,8 @@ def run(
     spot_types: common.SpotTypes = None,
     samples: common.Samples = None,
     scale: common.Scale = None,
+    foreground: common.Foreground = None,
+    r_object: common.RObject = None,
     jobs: common.Jobs = None,
     workers: cluster.Workers = None,
     scheduler: cluster.Scheduler = None,
@@ -63,6 +65,7 @@ def run(
     _check_folder(out)
     reading: dict[str, Any] = {"format": format, "layout": layout, "spot_types": spot_types}
     reading |= {"samples": samples, "scale": scale, "n_jobs": jobs}
+    reading |= {"foreground": foreground, "r_object": r_object}
     given: dict[str, Any] = {
         "anchor": anchor or (controls and "controls"),
         "controls": controls,
@@ -73,11 +76,7 @@ def run(
         analyze(
             adata,
             design=design,
-            contrast=None
-            if not contrast
-            else contrast[0]
-            if len(contrast) == 1
-            else {c: c for c in contrast},
+            contrast={text.strip(): text for text in contrast} if contrast else None,
             method=method,
             gene=gene,
             background=background,

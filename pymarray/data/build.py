@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -137,6 +138,19 @@ def editable(adata: AnnData, copy: bool) -> AnnData:
     if adata.is_view:
         adata._init_as_actual(adata.copy())  # As scanpy does; the parent stays untouched.
     return adata
+
+
+@contextmanager
+def all_or_nothing(adata: AnnData) -> Iterator[None]:
+    """Put the slots back if the block fails. Steps replace slots, and never write into them."""
+    values, kept = adata.X, [dict(slot) for slot in (adata.layers, adata.varm, adata.uns)]
+    try:
+        yield
+    except BaseException:
+        if adata.X is not values and not adata.isbacked:
+            adata.X = values
+        adata.layers, adata.varm, adata.uns = kept
+        raise
 
 
 def _is_labelled(labels: pd.Index) -> bool:

@@ -87,7 +87,9 @@ def check(
     access.values(adata)  # Refuses data that are empty or not in memory.
     if design is not None or contrast is not None:
         # A mistake in what the user asked for is an error, not a reason to skip checks.
-        access.design(adata, design, contrast, need_contrast=contrast is not None)
+        access.design(
+            adata, design, contrast, need_replicates=False, need_contrast=contrast is not None
+        )
     seed = np.random.default_rng(rng).integers(2**63)
     for number, each in enumerate(checks, start=1):
         messages.progress(f"Check {number} of {len(checks)}: {each.name}")

@@ -55,6 +55,8 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
     coefficients = system.solve(coefficients, first, reduction=_REDUCTION)[0]
     variance = _variances(weighted, coefficients, intensity)
     state = _round(weighted, coefficients, variance, None)
+    if np.sum(np.nanmean(state.effects, axis=0) ** 2) > state.prior.typical:
+        state = _round(weighted, _level_ends(problem, state.coefficients), variance, state.prior)
 
     reweighting, converged, count = None, False, 0
     while count < max_iter and not converged:
@@ -101,6 +103,23 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
     )
 
 
+def _level_ends(problem: Problem, coefficients: Floats) -> Floats:
+    """Straighten both ends of the curves, in the directions that the tested effects share.
+
+    The first curves follow the mean effect. When most genes move one way they leave one end of the
+    intensities to the unchanged genes, where the curves then bend to take those for changed ones;
+    and the rounds would keep that bend. From level ends, they find any bend that is real.
+    """
+    sizes = problem.splines.sizes[:, None]
+    reach = np.clip(sizes // 2 - 1, 0, 2)
+    inner = np.clip(np.arange(coefficients.shape[1]), reach, np.maximum(sizes - 1 - reach, 0))
+    change = np.take_along_axis(coefficients, inner, axis=1) - coefficients
+    by_block = change.reshape(-1, problem.design.shape[1], change.shape[1])
+    shift = np.einsum("ai,bik->bak", problem.design, by_block)
+    shift[:, : -problem.n_tested] = 0
+    return coefficients + problem.along_design(shift)
+
+
 def _variances(problem: Problem, coefficients: Floats, intensity: Floats) -> Floats:
     """Each gene's moderated squared standard error, for one coordinate of its effect."""
     tested = np.eye(len(problem.design))[-problem.n_tested :]
@@ -121,7 +140,9 @@ def _round(
             "and the weights."
         )
     data = np.ascontiguousarray(found[usable]), variance[usable]
-    prior = mixture.improve(prior or mixture.start(*data), *data, _EM_STEPS, problem.n_jobs)
+    prior = mixture.improve(
+        prior or mixture.start(*data, problem.n_jobs), *data, _EM_STEPS, problem.n_jobs
+    )
     belongs, zero = mixture.membership(prior, *data, problem.n_jobs), prior.zero
     pull, posterior = Pull.uniform(problem), np.full(problem.n_genes, np.nan)
     pull.hold[usable], pull.target[usable] = belongs.hold, belongs.target - zero

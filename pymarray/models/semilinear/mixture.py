@@ -7,6 +7,7 @@ are spherical, so that turning the coordinates, as another coding does, changes 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from pymarray.numerics.types import Floats
 _GAP = 2.0
 # A core counts as narrow when its variance is under this many typical squared errors.
 NARROW = 4.0
+# A peak this share as high as the highest is tried as the core, and taken if after some EM steps
+# its log likelihood is clearly better.
+_RIVAL, _MOST_PEAKS, _TRIAL_STEPS, _CLEARLY_BETTER = 0.7, 4, 20, 5.0
 _GENES_A_TASK = 1 << 13
 
 
@@ -62,11 +66,20 @@ class Membership:
     """Where it is shrunk to: genes × dimensions."""
 
 
-def start(effects: Floats, variance: Floats) -> Mixture:
-    """The core at the mode of the effects, and a wide component to each side along each axis."""
-    typical, dimensions = float(np.median(variance)), effects.shape[1]
-    mode = _mode(effects, typical)
-    centred = effects - mode
+def start(effects: Floats, variance: Floats, n_jobs: int | None) -> Mixture:
+    """The core at the mode of the effects. Between peaks of like height, the likelihood decides."""
+    typical = float(np.median(variance))
+    starts = [_around(peak, effects, typical) for peak in _peaks(effects, typical)]
+    if len(starts) == 1:
+        return starts[0]
+    tried = [improve(each, effects, variance, _TRIAL_STEPS, n_jobs) for each in starts]
+    likelihoods = np.array([_log_likelihood(each, effects, variance) for each in tried])
+    return starts[int(np.argmax(likelihoods > likelihoods.max() - _CLEARLY_BETTER))]
+
+
+def _around(mode: Floats, effects: Floats, typical: float) -> Mixture:
+    """A core at ``mode``, and a wide component to each side of it along each axis."""
+    centred, dimensions = effects - mode, effects.shape[1]
     moments, axes = np.linalg.eigh(np.einsum("ga,gb->ab", centred, centred) / len(effects))
     reach = (axes * np.sqrt(np.maximum(moments, 4 * typical))).T
     wide = max(float(moments.mean()), 2 * _GAP * typical)
@@ -78,28 +91,50 @@ def start(effects: Floats, variance: Floats) -> Mixture:
     )
 
 
-def _mode(effects: Floats, typical: float) -> Floats:
-    """The highest peak of a kernel density: found on each principal axis, then climbed jointly."""
+def _peaks(effects: Floats, typical: float) -> list[Floats]:
+    """The high peaks of a kernel density, highest first: found by axis, then climbed jointly."""
     centre = effects.mean(axis=0)
     centred = effects - centre
     axes = np.linalg.eigh(np.einsum("ga,gb->ab", centred, centred))[1]
     scores = np.einsum("ga,ab->bg", centred, axes)
     spread = np.median(np.abs(scores - np.median(scores, axis=1, keepdims=True)))
     width = max(0.6 * np.sqrt(typical), 1.3 * spread * len(effects) ** -0.2)
-    kernel_weights = np.exp(-0.5 * (np.arange(-16, 17) / 4) ** 2)
-    peak = np.empty(len(scores))
-    for axis, along in enumerate(scores):
-        bins = np.clip(np.rint(along * 4 / width), -2000, 2000).astype(np.int64) + 2000
-        density = np.convolve(np.bincount(bins, minlength=4001), kernel_weights, "same")
-        peak[axis] = (
-            (np.flatnonzero(density >= density.max() * (1 - 1e-12)).mean() - 2000) * width / 4
-        )
-    mode = centre + axes @ peak
-    for _ in range(5 * (len(scores) - 1)):
-        distance = ((effects - mode) ** 2).sum(axis=1)
+    by_axis = [_peaks_along(along, width) for along in scores]
+    highest = np.array([peaks[0] for peaks in by_axis])
+    others = [
+        np.where(np.arange(len(scores)) == axis, peak, highest)
+        for axis, peaks in enumerate(by_axis)
+        for peak in peaks[1:]
+    ]
+    modes = [centre + axes @ each for each in (highest, *others)]
+    for position, _ in product(range(len(modes)), range(5 * (len(scores) - 1))):
+        distance = ((effects - modes[position]) ** 2).sum(axis=1)
         near = np.exp((distance.min() - distance) / (2 * len(scores) * width**2))
-        mode = np.einsum("g,ga->a", near, effects) / near.sum()
-    return mode
+        modes[position] = np.einsum("g,ga->a", near, effects) / near.sum()
+    return modes
+
+
+def _peaks_along(values: Floats, width: float) -> Floats:
+    """On a grid of a quarter of the kernel's width. A flat top counts at its middle."""
+    bins = np.clip(np.rint(values * 4 / width), -2000, 2000).astype(np.int64) + 2001
+    # Whole-number weights make equal heights exactly equal, whichever way the axis points.
+    weights = np.rint(1e6 * np.exp(-0.5 * (np.arange(-16, 17) / 4) ** 2))
+    density = np.convolve(np.bincount(bins, minlength=4003), weights, "same")
+    edges = np.flatnonzero(np.diff(density, prepend=-1, append=-1))
+    height, middle = density[edges[:-1]], (edges[:-1] + edges[1:] - 1) / 2
+    rises = np.diff(height, prepend=-1, append=-1) > 0
+    tops = np.flatnonzero(rises[:-1] & ~rises[1:] & (height >= _RIVAL * height.max()))
+    tops = tops[np.lexsort((np.abs(middle[tops] - 2001), -height[tops]))]
+    return (middle[tops[:_MOST_PEAKS]] - 2001) * width / 4
+
+
+def _log_likelihood(mixture: Mixture, effects: Floats, variance: Floats) -> float:
+    total = variance + mixture.spread[:, None]
+    distance = ((effects - mixture.mean[:, None]) ** 2).sum(axis=2)
+    logs = (
+        np.log(mixture.share)[:, None] - (distance / total + effects.shape[1] * np.log(total)) / 2
+    )
+    return float(np.logaddexp.reduce(logs).sum())
 
 
 @kernel(reorder=True)

@@ -1,0 +1,116 @@
+"""The default against known truths: simulated, spiked into real arrays, and published."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from made_up import changes, one_colour, table, two_colour
+
+import pymarray as pm
+
+
+def false_share(found, truth):
+    called = found["q_value"].to_numpy() <= 0.05
+    return np.sum(called & (truth == 0)) / max(called.sum(), 1)
+
+
+@pytest.mark.parametrize("share, up", [(0.0, 0.5), (0.4, 0.9), (0.7, 1.0), (0.7, 0.0)])
+@pytest.mark.parametrize("colours", [1, 2])
+def test_unchanged_genes_stay_at_zero(share, up, colours):
+    truth = changes(4000, share, up)
+    given = "aaaabbbb", {"b": truth}
+    adata = one_colour(*given) if colours == 1 else two_colour("r" * 8, *given)
+    pm.analyze(adata, contrast="b - a")
+    found = pm.get.results(adata, sort=False)
+    assert abs(found["log_fc"][truth == 0].mean()) < 0.03
+    assert 0.03 < np.mean(found["p_value"][truth == 0] < 0.05) < 0.07
+    shares = adata.uns["twslm"]["shares"].loc["b - a"]
+    expected = [np.mean(truth > 0), np.mean(truth < 0), np.mean(truth == 0)]
+    np.testing.assert_allclose(shares[["up", "down", "unchanged"]], expected, atol=0.05)
+
+
+def test_two_lopsided_treatments_in_one_call():
+    truth = {"b": changes(5000, 0.5, 1.0), "c": changes(5000, 0.4, 0.0, seed=3)}
+    adata = two_colour("r" * 12, "aaaabbbbcccc", truth)
+    pm.analyze(adata, contrast=["b - a", "c - a"])
+    for name, effects in truth.items():
+        found = pm.get.results(adata, contrast=(name, "a"), sort=False)
+        assert abs(found["log_fc"][effects == 0].mean()) < 0.03
+    overall = pm.get.results(adata, contrast="any", sort=False)
+    assert 0.03 < np.mean(overall["p_value"][(truth["b"] == 0) & (truth["c"] == 0)] < 0.05) < 0.07
+
+
+def test_a_noisy_array_is_weighted_down_and_named():
+    adata = two_colour("r" * 8, "aaaabbbb", {"b": changes(3000, 0.2)})
+    adata.X[5] += np.random.default_rng(1).normal(0, 0.22 * np.sqrt(8), 3000)
+    with pytest.warns(pm.PymarrayWarning, match="'5': up to .* times the usual noise"):
+        pm.analyze(adata, contrast="b - a")
+    weights = adata.uns["twslm"]["array_weights"]["weight"]
+    assert 6 < weights.median() / weights["5"] < 13
+
+
+def test_without_a_core_the_user_is_told():
+    adata = pm.simulate.huang(rng=0)
+    with pytest.warns(pm.PymarrayWarning, match="No unchanged core"):
+        found = table(adata)
+    assert 1e4 * np.mean((found["log_fc"] - found["true_log_fc"]) ** 2) < 60
+
+
+def test_technical_replicates_keep_the_error_rate():
+    subjects = list("112345567")
+    adata = one_colour("aaaaabbbb", {"b": np.zeros(6000)}, noise=0, mouse=subjects)
+    rng = np.random.default_rng(2)
+    noise = rng.normal(0, 0.2, (8, 6000))[np.array(subjects, int)] + rng.normal(0, 0.1, (9, 6000))
+    adata.X += noise * np.sqrt(10 / rng.chisquare(10, 6000))
+    assert np.mean(table(adata)["p_value"] < 0.05) > 0.07
+    assert 0.04 < np.mean(table(adata, subject="mouse")["p_value"] < 0.05) < 0.06
+
+
+@pytest.mark.real_data
+def test_apoai():
+    found = table(pm.datasets.apoai())
+    first = np.argsort(found["p_value"].to_numpy())[:8] + 1
+    assert set(first) == {2149, 540, 5356, 4139, 1739, 2537, 1496, 4941}
+    assert (found["log_fc"].iloc[first - 1] < -0.8).all()
+    assert 8 <= (found["q_value"] <= 0.05).sum() <= 12
+
+
+@pytest.mark.real_data
+def test_swirl():
+    adata = pm.datasets.swirl()
+    found, usual = (table(adata, method=method) for method in ("twslm", "limma"))
+    ours, theirs = (np.argsort(each["p_value"].to_numpy()) + 1 for each in (found, usual))
+    assert {2961, 3723, 1611} <= set(ours[:5])
+    assert found["log_fc"].iloc[2960] < 0
+    assert len(set(ours[:30]) & set(theirs[:30])) >= 24
+    assert (usual["q_value"] <= 0.05).sum() == 161
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize(
+    "changed, up, least_power", [(0.05, 0.5, 0.6), (0.4, 0.1, 0.73), (0.7, 0.0, 0.75)]
+)
+def test_spike_ins_over_all_splits(changed, up, least_power):
+    controls, false, power = pm.datasets.apoai()[:8].copy(), [], []
+    for seed, others in enumerate(combinations(range(1, 8), 3)):
+        spiked = pm.simulate.spike_in(
+            controls, changed=changed, up=up, treated=[0, *others], rng=seed
+        )
+        found = table(spiked)
+        truth = found["true_log_fc"].to_numpy()
+        false.append(false_share(found, truth))
+        power.append(np.mean(found["q_value"][truth != 0] <= 0.05))
+    assert np.mean(false) <= 0.055
+    assert np.mean(power) >= least_power
+
+
+def test_spike_in_adds_exactly_its_truth():
+    base = two_colour("r" * 6, "a" * 6, {"b": np.zeros(500)})
+    spiked = pm.simulate.spike_in(base, changed=0.4, up=0.9, treated=[1, 2, 4], rng=0)
+    truth = spiked.var["true_log_fc"].to_numpy()
+    assert ((truth > 0).sum(), (truth < 0).sum()) == (180, 20)
+    added = np.outer([0, 1, 1, 0, 1, 0], truth)
+    np.testing.assert_allclose(spiked.X - base.X, added, atol=1e-12)
+    np.testing.assert_allclose(spiked.layers["A"] - base.layers["A"], added / 2, atol=1e-12)
+    red = pm.simulate.spike_in(base, changed=0.4, up=0.9, treated=[1, 2, 4], one_colour=True, rng=0)
+    np.testing.assert_allclose(red.X, base.layers["A"] + base.X / 2 + added, atol=1e-12)
