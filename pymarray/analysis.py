@@ -127,7 +127,8 @@ def _normalize_as_limma(
     adata: AnnData, key: str, blocks: bool | str | None, n_jobs: int | None
 ) -> None:
     if access.colours(adata) == 2:
-        pp.normalize_within(adata, blocks=blocks, key_added=key, n_jobs=n_jobs)
+        method = None if access.has_intensities(adata) else "median"
+        pp.normalize_within(adata, method=method, blocks=blocks, key_added=key, n_jobs=n_jobs)
     else:
         pp.normalize_between(adata, method="quantile", key_added=key, n_jobs=n_jobs)
 

@@ -182,6 +182,11 @@ def intensities(adata: AnnData, layer_name: str | None = None, *, lazy: bool = F
     )
 
 
+def has_intensities(adata: AnnData) -> bool:
+    """False for bare log ratios, as an archive's series matrix gives them."""
+    return colours(adata) == 1 or slots.A in adata.layers or bool(channels(adata))
+
+
 def channels(adata: AnnData) -> list[str]:
     """The layers of raw foregrounds: R and G, or E, or none."""
     names = [slots.R, slots.G] if colours(adata) == 2 else [slots.E]

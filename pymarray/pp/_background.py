@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pymarray.data import access, build, slots
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import background
@@ -115,6 +117,8 @@ def _rebuild(
     found = background.correct(channels, method, offset, n_jobs=n_jobs)
     note(f"Background correction: {method}{f' with offset {offset:g}' if offset else ''}{reason}.")
     _report_losses(adata, found, method)
+    if offset:
+        _warn_if_swamped(found, offset)
 
     colours = len(channels)
     adata.X = found.values
@@ -123,6 +127,16 @@ def _rebuild(
     access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2"})
     step = step_text("background_correct", method=method, offset=float(offset) or None)
     access.record_step(adata, step, restart=True)
+
+
+def _warn_if_swamped(found: background.Corrected, offset: float) -> None:
+    """The usual offset suits 16-bit scans. Some software reports far smaller numbers."""
+    first = np.asarray((found.values if found.intensities is None else found.intensities)[0])
+    if np.isfinite(first).any() and np.nanquantile(first, 0.9) < np.log2(1.5 * offset):
+        warn(
+            f"The offset of {offset:g} is more than twice the signal of nine spots in ten, so it "
+            "squashes the fold changes. Give a smaller offset=, or another background method."
+        )
 
 
 def _report_losses(adata: AnnData, found: background.Corrected, method: str) -> None:

@@ -123,7 +123,14 @@ def twslm(
                 f"To pool them, give gene={column!r} (--gene {column})."
             )
         y, weights = access.values(adata, layer), access.weights(adata)
-        x = access.intensities(adata, layer) if access.colours(adata) == 2 else None
+        if bare := not access.has_intensities(adata):
+            messages.warn(
+                "These log ratios come without intensities, so each array is only shifted, and a "
+                "dye bias that depends on intensity stays in. Read the raw files if there are any."
+            )
+            x, df = np.zeros_like(y), 0
+        else:
+            x = access.intensities(adata, layer) if access.colours(adata) == 2 else None
         codes = genes.codes if genes else None
         effects = None
         if anchor == "controls":
@@ -141,7 +148,7 @@ def twslm(
         if test != "t":
             _resample(tests, fit, found, plan, test, n_resamples, rng)
         details = _twslm_record.details(fit, found, tests, plan, adata, block_names)
-        shared = _twslm_record.shared_columns(fit)
+        shared = _twslm_record.shared_columns(fit) | ({"mean_intensity": np.nan} if bare else {})
         chosen_df, problem = fit.df, fit.problem
         fitted = fit.x, problem.layout, problem.splines, fit.coefficients
         del fit, problem  # The stripes are as large as the data.

@@ -192,3 +192,26 @@ def test_results_survive_saving_and_subsetting(suffix, tmp_path):
     pd.testing.assert_frame_equal(pm.get.curves(loaded), pm.get.curves(adata))
     part = pm.get.results(loaded[:, 100:200], contrast="c - b")
     pd.testing.assert_series_equal(part["p_value"], expected["p_value"][part.index])
+
+
+@pytest.mark.parametrize("method", ["twslm", "limma"])
+@pytest.mark.filterwarnings("ignore:These log ratios come without intensities")
+def test_log_ratios_without_intensities_are_centred_and_tested(method, tmp_path):
+    truth = changes(600, 0.1)
+    adata = two_colour("aabb", "bbaa", {"b": truth})
+    rng = np.random.default_rng(0)
+    adata.X = np.outer([1, 1, -1, -1], truth) + rng.normal([[1], [2], [0], [-1]], 0.1, adata.shape)
+    del adata.layers["A"]
+    pm.analyze(adata, contrast="b - a", method=method)
+    found = pm.get.results(adata, sort=False)
+    np.testing.assert_allclose(found["log_fc"], truth, atol=0.2)
+    assert found["mean_intensity"].isna().all()
+    pm.report(adata, tmp_path / "report.html")
+
+
+def test_an_offset_that_swamps_the_signal_is_pointed_out():
+    adata = scanned()
+    for name in ("R", "G", "Rb", "Gb"):
+        adata.layers[name] /= 1000
+    with pytest.warns(pm.PymarrayWarning, match="squashes the fold changes"):
+        pm.pp.background_correct(adata, method="normexp")
