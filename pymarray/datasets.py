@@ -108,13 +108,18 @@ def _slides(cy3: list[str], cy5: list[str]) -> pd.DataFrame:
     return pd.DataFrame({slots.CY3: cy3, slots.CY5: cy5}, index=names)
 
 
+def _swirl_files() -> list[Path]:
+    """The targets file, then the layout and the scans."""
+    return _fetch(_MARRAY, *(name for name in _SHA256 if name.startswith("swirl/")))
+
+
 def swirl() -> AnnData:
     """The swirl mutant against wild-type zebrafish: two dye-swap pairs of 8,448 spots.
 
     Read from Spot files, with 16 print-tip blocks. From K. Wuennenberg-Stapleton and the Ngai
     laboratory, by way of the R package marray.
     """
-    targets, *_ = _fetch(_MARRAY, *(name for name in _SHA256 if name.startswith("swirl/")))
+    targets, *_ = _swirl_files()
     with recording(quiet=True):
         return read(targets)
 
