@@ -38,9 +38,9 @@ def resample(
     """Test one contrast on arrays × genes. Whole arrays are resampled, so genes stay correlated.
 
     ``"permutation"`` exchanges the arrays that differ in the contrast alone, in every way if there
-    are at most ``count``. Where none do, as in a direct comparison, it flips the signs of the
-    residuals from the model without the contrast. ``"bootstrap"`` draws from the residuals of the
-    full model.
+    are at most ``count``. Where none do, and in a direct comparison with or without dye swaps, it
+    flips the signs of the residuals from the model without the contrast. ``"bootstrap"`` draws from
+    the residuals of the full model.
     """
     basis, rotated, untested = orthonormal_basis(design, contrast[None])
     design = basis.T
@@ -60,7 +60,7 @@ def resample(
         scale = 1 / np.sqrt(np.where(weights > 0, weights, np.nan))
         draws = (statistic(_draw(residual, rng) * scale, weights, design) for _ in range(count))
         what = f"{count} bootstrap samples"
-    elif arrangements > 1:
+    elif untested and arrangements > 1:
         complete = arrangements <= count
         orders = _all_orders(strata, kinds) if complete else _random_orders(strata, count, rng)
         draws = (statistic(values, weights, design[order]) for order in orders)

@@ -14,9 +14,13 @@ from pymarray.models.semilinear.solver import Pull, System, effects
 from pymarray.numerics.types import Floats, Ints
 
 # Reweighting has settled when a step moves everything by this share of the scale.
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
+# Among thousands of genes a few are always still tipping between two fits. With so many, or after
+# so many steps, it is enough that the curves and the scale stand still; every gene is then settled
+# on them.
+_MANY_GENES, _MANY_STEPS, _LOOSE_TOLERANCE = 2000, 60, 1e-4
 # Tukey's loss needs only a start from Huber's.
-_START_TOLERANCE = 1e-4
+_START_TOLERANCE = 1e-3
 
 
 def solve(
@@ -38,20 +42,41 @@ def solve(
         return Solution(problem, coefficients, pull, None, converged, 1)
 
     state, converged, count = robust.begin(problem, coefficients), False, 0
+    trial, runs = coefficients, np.zeros(len(problem.layout.block_codes))
     while count < max_iter and not converged:
         count += 1
         progress(f"Reweighting with the {state.loss} loss: step {count}")
-        state = robust.advance(state, problem, coefficients, pull, curve_df, published=published)
-        system, before = System(state.weigh(problem, coefficients)), coefficients
-        coefficients = system.solve(before, pull, reduction=0.1, preconditioner=nearly_inverse)[0]
-        moved = max(state.moved, system.size(coefficients - before) / state.scale)
+        scale = state.scale
+        state = robust.advance(state, problem, trial, pull, curve_df, published=published)
+        system, before = System(state.weigh(problem, trial)), coefficients
+        coefficients = system.solve(trial, pull, reduction=0.1, preconditioner=nearly_inverse)[0]
+        curves_moved = system.size(coefficients - trial) / state.scale
+        moved = max(state.moved, curves_moved)
+        still = max(curves_moved, abs(state.scale / scale - 1)) < _LOOSE_TOLERANCE
+        loose = problem.n_genes > _MANY_GENES or count > _MANY_STEPS
+        converged = state.loss == loss and (still if loose else moved < _TOLERANCE)
+        if moved < _START_TOLERANCE and state.loss != loss:
+            state, runs = replace(state, loss=loss), np.zeros(len(runs))
+        ahead, runs = _momentum(system, coefficients - trial, coefficients - before, runs)
+        trial = coefficients + ahead
         # The genes follow the curves at once, as they did in the solve.
-        fitted = np.nan_to_num(effects(system.problem, coefficients))
-        state = replace(state, effects=fitted)
-        converged = state.loss == loss and moved < _TOLERANCE
-        if moved < _START_TOLERANCE:
-            state = replace(state, loss=loss)
+        free = np.nan_to_num(effects(system.problem, trial))
+        state = replace(state, effects=np.where(pull.hold[:, None] == 1, state.effects, free))
     return Solution(problem, coefficients, pull, state, converged, count)
+
+
+def _momentum(
+    system: System, step: Floats, velocity: Floats, runs: Floats
+) -> tuple[Floats, Floats]:
+    """How far to go on beyond a step, and for how many steps each block has kept its direction.
+
+    Plain reweighting creeps where a gene at the end of a curve can trade its effect against it.
+    This is Nesterov's extrapolation, restarted in a block as soon as a step turns back.
+    """
+    agreement = np.einsum("ca,cab,cb->c", step, system.gram, velocity).reshape(len(runs), -1)
+    runs = np.where(agreement.sum(axis=1) > 0, runs + 1, 0)
+    share = np.maximum(runs - 2, 0) / (runs + 1)
+    return np.repeat(share, agreement.shape[1])[:, None] * velocity, runs
 
 
 def open_directions(problem: Problem, intensity: Floats | None) -> list[tuple[Ints, Floats]]:

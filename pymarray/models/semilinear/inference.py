@@ -51,7 +51,7 @@ def infer(fit: Fit, variance: str, covariance_kind: str, subjects: Ints | None) 
     if variance == "smooth":
         model = variances.smooth(problem, fit.coefficients, curve_df, published=published)
     elif variance == "function":
-        model = _variance_function(fit)
+        model = _variance_function(fit, curve_df)
     system = System(problem)
     of_curves = covariance.of_curves(system, model)
 
@@ -149,11 +149,11 @@ def _correlation(fit: Fit, subjects: Ints | None) -> genes.Correlation:
     return genes.Correlation(spots, subjects, within)
 
 
-def _variance_function(fit: Fit) -> Variances:
+def _variance_function(fit: Fit, curve_df: float) -> Variances:
     """Fan, Feng and Niu (2010)."""
     from pymarray.models.genewise_variance import fit_variance
 
     data, design = _as_matrices(fit), fit.problem.design.T
     x = np.broadcast_to(fit.x, data.values.shape)
     function = fit_variance(data.values, x, data.weights, data.genes, design)
-    return Variances(by_level=function(fit.problem.levels))
+    return Variances(by_level=function(fit.problem.levels) / (1 - curve_df))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from pymarray.numerics.threads import kernel
 from pymarray.numerics.types import Bools, Floats, Ints
 
 HUBER, TUKEY, CHI = 1.345, 4.685, 2.5
-_STEPS_A_ROUND, _STEPS_TO_SETTLE = 8, 500
+_STEPS_A_ROUND, _STEPS_TO_SETTLE = 200, 500
+# A gene has settled when a step moves it by this share of the scale.
+_SETTLED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Robust:
     effects: Floats
     """Genes × columns."""
     rescued: Bools
-    """Genes that keep Huber's weights, because Tukey's would leave too little to fit or test."""
+    """Genes that keep Huber's weights: Tukey's would reject half of their values or more, or leave
+    too few to fit or test."""
     moved: float = np.inf
     """The last step of the scale and the effects, relative to the scale."""
 
@@ -36,7 +40,7 @@ class Robust:
     def settled(self, problem: Problem, coefficients: Floats) -> Robust:
         """Every gene at its own free estimate under these curves and this scale."""
         free = PerGene(np.zeros(problem.n_genes, bool)), PerGene(Pull.uniform(problem).target)
-        options = self.loss, 0.0, False, _STEPS_TO_SETTLE
+        options = self.loss, 0.0, False, _STEPS_TO_SETTLE, _SETTLED
         parts = problem.map(_refit, *self._arguments(problem, coefficients), *free, *options)
         fitted, tukey = (np.concatenate(each) for each in list(zip(*parts, strict=True))[:2])
         return replace(self, effects=fitted, rescued=~tukey & (self.loss == "tukey"))
@@ -44,13 +48,13 @@ class Robust:
     def cleaned(self, problem: Problem, coefficients: Floats) -> Problem:
         """Pseudo-values, whose least-squares estimates and errors are those of the robust fit.
 
-        Each is its fitted value plus σψ(u)/Eψ' (Street, Carroll and Ruppert 1988). A gene's own Eψ'
-        is too noisy to use, so it is taken as its mean weight times the ratio of the two over all
-        genes. Values that Tukey's loss rejects are left out, and cost their degree of freedom.
+        Each is its fitted value plus σψ(u)/Eψ' (Street, Carroll and Ruppert 1988). A gene's mean ψ'
+        can be zero or less, so :func:`_smooth_slope` stands in for it, scaled to agree with it over
+        all genes. Values that Tukey's loss rejects are left out, and cost their degree of freedom.
         """
         arguments = self.settled(problem, coefficients)._arguments(problem, coefficients)
-        weights, slopes = np.sum(problem.map(_slopes, *arguments), axis=0)
-        return problem.derive(_cleaned, *arguments, weights / slopes if slopes > 0 else 1.0)
+        smooth, slopes = np.sum(problem.map(_slopes, *arguments), axis=0)
+        return problem.derive(_cleaned, *arguments, smooth / slopes if slopes > 0 else 1.0)
 
     def _arguments(self, problem: Problem, coefficients: Floats) -> tuple:
         tukey = ~self.rescued & (self.loss == "tukey")
@@ -83,10 +87,12 @@ def advance(
     arguments = robust._arguments(problem, coefficients)
     known = known or Pull.uniform(problem)
     held = PerGene(known.hold == 1), PerGene(known.target)
-    options = robust.loss, curve_df, published, _STEPS_A_ROUND
+    # Genes need be no more exact than the curves are yet; only the few slow ones take many steps.
+    enough = max(0.3 * min(robust.moved, 0.03), _SETTLED)
+    options = robust.loss, curve_df, published, _STEPS_A_ROUND, enough
     fitted, tukey, sums = zip(*problem.map(_refit, *arguments, *held, *options), strict=True)
     total, count, free = np.sum(sums, axis=0)
-    expected = _expected_chi(robust.loss) * (free * (1 - curve_df) if published else count)
+    expected = _expected_chi(robust.loss) * (free if published else count)
     scale = max(robust.scale * float(np.sqrt(total / max(expected, 1e-12))), 1e-12)
     found = np.concatenate(fitted)
     moved = max(abs(scale - robust.scale), np.sqrt(np.mean((found - robust.effects) ** 2))) / scale
@@ -102,6 +108,7 @@ def _chi(u: Floats, loss: str) -> Floats:
     return 1 - rest * rest * rest
 
 
+@cache
 def _expected_chi(loss: str) -> float:
     """Eχ for a standard normal, by Gauss-Legendre on the part where χ is not constant."""
     nodes, weights = np.polynomial.legendre.leggauss(40)
@@ -128,6 +135,7 @@ def _iterate(
     untested: int,
     scale: float,
     steps: int,
+    enough: float,
     beta: Floats,
     tukey: Bools,
 ) -> Floats:
@@ -145,7 +153,7 @@ def _iterate(
         while True:
             for i in range(n):
                 total[i] = weighted[i] = 0.0
-            present = kept = 0
+            present = kept = accepted = 0
             for spot in range(starts[gene], starts[gene + 1]):
                 for i in range(n):
                     for a in range(size):
@@ -155,16 +163,18 @@ def _iterate(
                     total[i] += w[spot, i] * factors[spot, i]
                     weighted[i] += w[spot, i] * factors[spot, i] * values[spot, i]
                     present += w[spot, i] > 0.0
+                    accepted += factors[spot, i] > 0.0
             for i in range(n):
                 kept += total[i] > 0.0
             if steps == 0:
                 break
             rank = invert(total, design, lower, inverse)
             change[:] = 0.0
-            if tukey[gene] and (rank < full_rank or kept <= rank < min(present, n)):
+            too_few = rank < full_rank or kept <= rank < min(present, n)
+            if tukey[gene] and (too_few or 0 < 2 * accepted <= present):
                 tukey[gene] = False
                 continue
-            if step == steps or largest < 1e-10 * scale:
+            if step == steps or largest < enough * scale:
                 break
             for a in range(size):
                 score[a] = 0.0
@@ -189,7 +199,7 @@ def _look(
     """The residuals and the loss's weights as they stand."""
     residual = stripe.normalized(pieces)
     given = residual, stripe.w, stripe.starts, stripe.design, stripe.inverse
-    return residual, _iterate(*given, tukey.copy(), 0, scale, 0, beta.copy(), tukey.copy())
+    return residual, _iterate(*given, tukey.copy(), 0, scale, 0, 0.0, beta.copy(), tukey.copy())
 
 
 def _squares(stripe: Stripe, pieces: Floats) -> tuple[float, float]:
@@ -213,13 +223,15 @@ def _refit(
     curve_df: float,
     published: bool,
     steps: int,
+    enough: float,
 ) -> tuple[Floats, Bools, tuple[float, int, float]]:
     beta, tukey, untested = beta.copy(), tukey.copy(), beta.shape[1] - target.shape[1]
     beta[fixed, untested:] = target[fixed]
     residual = stripe.normalized(pieces)
     given = residual, stripe.w, stripe.starts, stripe.design, stripe.inverse
-    _iterate(*given, fixed, untested, scale, steps, beta, tukey)
+    _iterate(*given, fixed, untested, scale, steps, enough, beta, tukey)
     free = stripe.residuals(np.zeros(residual.shape))[1]
+    taken = curve_df * free.sum()
     if fixed.any():
         restricted = stripe.inverse.copy()
         restricted[fixed, untested:] = 0
@@ -227,17 +239,25 @@ def _refit(
     used = free > 0
     variance = 1 if published else free[used] * (1 - curve_df)
     u = residual[used] * np.sqrt(stripe.w[used] / variance) / scale
-    return beta, tukey, (_chi(u, loss).sum(), len(u), free.sum())
+    return beta, tukey, (_chi(u, loss).sum(), len(u), free.sum() - taken)
+
+
+def _smooth_slope(factors: Floats) -> Floats:
+    """Like ψ', 1 at zero and soon near 0 for outliers; but continuous, and never negative.
+
+    The weight itself falls too slowly: the t test then rejects under 4% at 5% on ten arrays.
+    """
+    return np.square(factors * factors)
 
 
 def _slopes(
     stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float
 ) -> tuple[float, float]:
-    """The sums of ψ(u)/u and of ψ'(u)."""
+    """The sums of the smooth slope and of ψ'(u)."""
     factors = _look(stripe, pieces, beta, tukey, scale)[1]
     root = np.sqrt(factors)
     slopes = np.where(tukey[stripe.gene_of_spot, None], root * (5 * root - 4), factors == 1)
-    return factors.sum(), slopes.sum()
+    return _smooth_slope(factors).sum(), slopes.sum()
 
 
 def _cleaned(
@@ -245,7 +265,20 @@ def _cleaned(
 ) -> Stripe:
     residual, factors = _look(stripe, pieces, beta, tukey, scale)
     kept = factors > 0
-    total, count = (stripe.by_gene(each.sum(axis=1)) for each in (factors, kept))
+    slope, weight, count = (
+        stripe.by_gene(each.sum(axis=1)) for each in (_smooth_slope(factors), factors, kept)
+    )
+    # A gene with no value near its fit would otherwise get an error without bound.
+    total = np.maximum(slope, weight / 2)
     stretch = ratio * count / np.where(total > 0, total, 1)
+    # With half of its values far out, a gene could as well sit elsewhere. Its slope cannot show
+    # that, so its pseudo-values keep the whole spread of its values.
+    squares = stripe.w * residual**2
+    far, present, whole, clipped = (
+        stripe.by_gene(each.sum(axis=1))
+        for each in (squares > (TUKEY * scale) ** 2, stripe.w > 0, squares, squares * factors**2)
+    )
+    torn = (2 * far >= present) & (clipped > 0)
+    stretch[torn] = np.maximum(stretch[torn], np.sqrt(whole[torn] / clipped[torn]))
     y = stripe.y + residual * (factors * stretch[stripe.gene_of_spot, None] - 1)
     return replace(stripe, y=y * kept).weighted(stripe.w * kept)

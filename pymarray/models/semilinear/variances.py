@@ -60,5 +60,7 @@ def smooth(
     counts, squares = sums[:, 0], sums[:, 1] / (1 if published else 1 - curve_df)
     fitted = pseudo_inverse(splines.gram(counts)) @ splines.products(squares[..., :4])[..., None]
     mean = squares[..., 0].sum(axis=1) / np.maximum(counts[..., 0].sum(axis=1), 1)
-    floor = np.full(len(mean), -np.inf) if published else FLOOR * mean
+    # The only array of a group leaves no residuals, and takes the mean of the others.
+    overall = squares[..., 0].sum() / max(counts[..., 0].sum(), 1)
+    floor = np.where(counts[..., 0].any(axis=1), -np.inf if published else FLOOR * mean, overall)
     return Variances(by_curve=splines.polynomials(fitted[..., 0]), floor=floor)
