@@ -16,13 +16,14 @@
 #
 # The result has `effects` (genes x contrasts, genes in order of first appearance, NA where not
 # estimable); `curves`, `residuals` and `leverage` (arrays x spots, NA where dropped); `rss`, `rank`.
+# `leverage = FALSE` leaves that out, and saves most of the time.
 #
 # The other twslm_* functions take the same arguments, after their own.
-twslm_lm <- function(...) {
+twslm_lm <- function(..., leverage = TRUE) {
   model <- twslm_model(...)
   fit <- twslm_joint_fit(model)
   c(twslm_report(model, coef(fit)), list(
-    leverage = twslm_matrix(model, twslm_leverage(model, "joint", fit)),
+    leverage = if (leverage) twslm_matrix(model, twslm_leverage(model, "joint", fit)),
     rss = deviance(fit),
     rank = fit$rank
   ))
@@ -140,17 +141,21 @@ twslm_columns <- function(model) {
 
 twslm_response <- function(model) model$y - c(twslm_gene_part(model, model$offset))
 
-# "none"; "gene", from the gene's own regression on the design; or "joint", from the whole model.
+# "none"; "gene", from the gene's own regression on the design; "joint", from the whole model; or
+# "spread", the gene's with the curves' degrees of freedom spread evenly, as pymarray has it.
 twslm_leverage <- function(model, kind, fit = twslm_joint_fit(model)) {
   hat_of <- function(decomposition) {
     rowSums(qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]^2)
   }
-  if (match.arg(kind, c("none", "gene", "joint")) == "joint") return(hat_of(fit$qr))
+  if (match.arg(kind, c("none", "gene", "joint", "spread")) == "joint") return(hat_of(fit$qr))
   leverage <- rep(0, length(model$y))
-  if (kind == "gene") {
+  if (kind != "none") {
     for (rows in Filter(length, model$gene_rows)) {
       leverage[rows] <- hat_of(qr(sqrt(model$w[rows]) * model$z[rows, , drop = FALSE]))
     }
+  }
+  if (kind == "spread") {
+    leverage <- 1 - (1 - leverage) * (length(leverage) - fit$rank) / sum(1 - leverage)
   }
   leverage
 }

@@ -8,7 +8,7 @@
 # `...` is as for twslm_lm. With u = sqrt(weight) * residual / scale:
 #
 # loss          "huber" (1.345), or "tukey" (4.685), which starts from Huber's fit.
-# leverage      "none" is the published scale, sum(chi(u)) = (N - p) E chi. With "gene" or "joint"
+# leverage      "none" is the published scale, sum(chi(u)) = (N - p) E chi. With any other kind
 #               (see twslm_leverage; from the least-squares fit) it is
 #               sum(chi(u / sqrt(1 - leverage))) = N E chi, over the N whose leverage is below 1.
 # least_weight  The weight of a rejected spot, so that a gene that loses all its spots has their mean.

@@ -5,14 +5,15 @@
 # `...` is as for twslm_lm. An observation's variance is sigma^2 / weight.
 #
 # variance  How sigma^2 is found: "gene" (23), "intensity" (24), or given, as arrays x spots.
-# leverage  "none" is the published form. With "gene" or "joint" (see twslm_leverage), (23) divides
+# leverage  "none" is the published form. With any other kind (see twslm_leverage), (23) divides
 #           by the sum of 1 - leverage in place of n - 1, which for "gene" is n - rank(Z); and (24)
 #           smooths residual^2 / (1 - leverage), over the observations whose leverage is below 1.
 # floor     (24) is held above this multiple of the mean of what its curve smooths.
 #
 # The result has `effects`, `curves` and `residuals` as twslm_lm's; `sigma2` (arrays x spots); and
-# the variances of the effects (genes x contrasts), `approximate` (22) and `exact` (20). For
-# `exact`, a sigma^2 that cannot be estimated counts as zero in the variances of other genes.
+# the variances of the effects (genes x contrasts): `plain`, as if the curves were known,
+# `approximate` (22) and `exact` (20). A sigma^2 that cannot be estimated counts as zero in the
+# variances of other genes.
 twslm_variance <- function(..., variance = "gene", leverage = "none", floor = -Inf) {
   model <- twslm_model(...)
   fit <- twslm_joint_fit(model)
@@ -30,6 +31,7 @@ twslm_variance <- function(..., variance = "gene", leverage = "none", floor = -I
   errors <- replace(sigma2, is.na(sigma2), 0) / model$w
   c(twslm_report(model, coef(fit)), list(
     sigma2 = twslm_matrix(model, sigma2),
+    plain = replace(twslm_gene_variance(model, errors), unknown, NA),
     approximate = replace(twslm_approximate_variance(model, errors), unknown, NA),
     exact = replace(twslm_exact_variance(model, fit, errors), unknown, NA)
   ))
@@ -37,8 +39,13 @@ twslm_variance <- function(..., variance = "gene", leverage = "none", floor = -I
 
 # Equation 24: the squared residuals, regressed on the basis of their own curve.
 twslm_smooth_variance <- function(model, squares, floor) {
+  overall <- mean(squares, na.rm = TRUE)
   for (k in seq_along(model$bases)) {
     rows <- model$curve_rows[[k]]
+    if (all(is.na(squares[rows]))) { # The only array of a group leaves no residuals.
+      squares[rows] <- overall
+      next
+    }
     basis <- model$bases[[k]]
     coefficients <- coef(lm(squares[rows] ~ 0 + basis, tol = 1e-10))
     smooth <- basis %*% replace(coefficients, is.na(coefficients), 0)
@@ -56,9 +63,13 @@ twslm_approximate_variance <- function(model, errors) {
     Q <- qr.fitted(qr(root_w * model$bases[[k]], tol = 1e-10), diag(root_w, length(rows))) / root_w
     total[rows] <- errors[rows] + Q^2 %*% errors[rows]
   }
+  twslm_gene_variance(model, total)
+}
+
+twslm_gene_variance <- function(model, errors) {
   do.call(rbind, lapply(model$gene_rows, function(rows) {
     if (length(rows) == 0) return(rep(NA_real_, nrow(model$contrasts)))
-    c((model$contrasts %*% twslm_gene_map(model, rows))^2 %*% total[rows])
+    c((model$contrasts %*% twslm_gene_map(model, rows))^2 %*% errors[rows])
   }))
 }
 
