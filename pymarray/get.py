@@ -96,7 +96,13 @@ def curves(
     """
     from pymarray.numerics.splines import Splines
 
-    record = adata.uns[_having(adata, key, slots.CURVES, "twslm")][slots.CURVES]
+    key = _having(adata, key, slots.CURVES, "twslm")
+    if adata.uns[key][slots.METHOD] != "twslm":
+        raise PymarrayError(
+            f"get.curves evaluates the splines of tl.twslm. The curves of {key!r} are already a "
+            f"table, in uns[{key!r}][{slots.CURVES!r}]."
+        )
+    record = adata.uns[key][slots.CURVES]
     n_blocks, n_arrays = record["degree"].shape
     flat = {
         name: np.reshape(record[name], (n_blocks * n_arrays, *record[name].shape[2:]))

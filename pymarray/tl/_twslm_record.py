@@ -51,8 +51,8 @@ def comment(fit: Fit, adata: AnnData, block_names: list[str]) -> None:
         return
     if not solution.core.prior.narrow:
         warn(
-            "No unchanged core of genes stands out, so zero is put at the commonest effect. If "
-            "most genes moved one way, all fold changes are off by one amount; only control spots "
+            "No unchanged core of genes stands out, so zero is put at the commonest effect at "
+            "each intensity. If most genes moved one way, the fold changes are off; only controls "
             "can fix the level (anchor='controls')."
         )
     relative = solution.core.noise.by_array / np.median(solution.core.noise.by_array)

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from made_up import changes, one_colour, table, two_colour
 
@@ -114,3 +115,15 @@ def test_spike_in_adds_exactly_its_truth():
     np.testing.assert_allclose(spiked.layers["A"] - base.layers["A"], added / 2, atol=1e-12)
     red = pm.simulate.spike_in(base, changed=0.4, up=0.9, treated=[1, 2, 4], one_colour=True, rng=0)
     np.testing.assert_allclose(red.X, base.layers["A"] + base.X / 2 + added, atol=1e-12)
+
+
+def test_noise_that_m_and_a_share_puts_no_trend_into_a_wide_core():
+    rng = np.random.default_rng(0)
+    level, truth = rng.uniform(6, 14, 4000), rng.normal(0, 0.8, 4000)
+    sign = np.array([[1], [1], [-1], [-1]])
+    noise = rng.normal(0, 0.3, (4, 4000))  # In the channel of sample b alone.
+    obs = pd.DataFrame({"Cy3": list("aabb"), "Cy5": list("bbaa")})
+    adata = pm.from_log_ratios(sign * (truth + noise), level + noise / 2, obs=obs)
+    with pytest.warns(pm.PymarrayWarning, match="No unchanged core"):
+        error = table(adata, contrast="b - a")["log_fc"] - truth
+    assert abs(np.polyfit(level, error, 1)[0]) < 0.03

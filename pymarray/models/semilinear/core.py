@@ -26,6 +26,9 @@ _FIRST_HOLD = 0.3
 # curves that all arrays share is decided by each gene's noise, which M and A have in common; it
 # then takes a share of every true change for dye bias.
 _SLACK = 0.1
+# Under the first separation, a gene's own differences in intensity count as noise; from the second
+# on, they count in full.
+_SEPARATIONS = (0.2, 0.7)
 # How far a round solves its equations; the next round moves them anyway.
 _REDUCTION = 0.1
 _EM_STEPS = 5
@@ -54,6 +57,7 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
     system = System(weighted := problem.derive(noise.weigh))
     coefficients = system.solve(coefficients, first, reduction=_REDUCTION)[0]
     variance = _variances(weighted, coefficients, intensity)
+    separation = np.nan_to_num(system.separation(Pull.uniform(problem)))
     state = _round(weighted, coefficients, variance, None)
     if np.sum(np.nanmean(state.effects, axis=0) ** 2) > state.prior.typical:
         state = _round(weighted, _level_ends(problem, state.coefficients), variance, state.prior)
@@ -80,7 +84,8 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
                 reweighting = replace(reweighting, loss=loss)
             reweighting = robust.advance(reweighting, weighted, coefficients)
             system = System(reweighting.weigh(weighted, coefficients))
-        coefficients = system.solve(coefficients, state.pull, reduction=_REDUCTION)[0]
+        pull = _firmer(state, separation)
+        coefficients = system.solve(coefficients, pull, reduction=_REDUCTION)[0]
         if count == 1 + _WEIGHING_ROUNDS:
             tested = reweighting.cleaned(weighted, coefficients) if reweighting else weighted
             variance = _variances(tested, coefficients, intensity)
@@ -95,12 +100,25 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
     return Solution(
         problem=weighted,
         coefficients=state.coefficients,
-        pull=state.pull,
+        pull=pull,
         reweighting=reweighting,
         converged=converged,
         iterations=count,
         core=Core(state.prior, state.posterior, noise),
     )
+
+
+def _firmer(state: _Round, separation: float) -> Pull:
+    """Raise the holds towards 1 when the core is wide and the separation low.
+
+    A wide core holds the curves so lightly that their trend would be left to the differences in a
+    gene's intensity between arrays. Where those are small they are mostly noise that M shares, and
+    would put a false trend into the effects, as they do under the sum anchor.
+    """
+    width = state.prior.spread[0] / state.prior.typical / mixture.NARROW
+    share = np.interp(width, (0.5, 1.5), (0, 1)) * np.interp(separation, _SEPARATIONS, (1, 0))
+    hold = state.pull.hold
+    return replace(state.pull, hold=hold + share * (1 - hold) * (hold > 0))
 
 
 def _level_ends(problem: Problem, coefficients: Floats) -> Floats:
