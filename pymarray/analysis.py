@@ -79,6 +79,7 @@ def analyze(
     options |= {name: value for name, value in (("dye", dye), ("subject", subject)) if value}
     _check_options(method, options)
     single = adata.n_obs == 1 and method != "nudge"
+    _check_lazy(adata, method, options)
     with build.all_or_nothing(adata), messages.recording() as said:
         # Mistakes in the request are found before the long work starts.
         replicated = not single and method != "nudge"
@@ -107,6 +108,18 @@ def _check_options(method: str, options: dict[str, Any]) -> None:
     for name in options:
         if name not in taken:
             raise unknown(f"option of the method {method!r}:", name, sorted(taken))
+
+
+def _check_lazy(adata: AnnData, method: str, options: dict[str, Any]) -> None:
+    if not access.is_lazy(adata):
+        return
+    if adata.n_obs == 1:
+        raise access.needs_memory("The analysis of one array")
+    if method not in ("twslm", "limma"):
+        raise access.needs_memory(f"The method {method!r}", "Use 'twslm' or 'limma'.")
+    from pymarray.tl._twslm import check_lazy
+
+    check_lazy(adata, options)
 
 
 def _prepare(adata: AnnData, background: str, n_jobs: int | None) -> None:
@@ -179,6 +192,9 @@ def _validate(adata: AnnData, gene: str | None, key: str, n_jobs: int | None) ->
     adata.varm.pop(slots.VALIDATION, None)
     column = gene or replicate_column(adata)
     if column is None or key not in adata.layers:
+        return
+    if access.is_lazy(adata):
+        messages.note("The normalisation was not validated: that needs the data in memory.")
         return
     try:
         tl.validate_normalization(adata, gene=column, layer=key, n_jobs=n_jobs)

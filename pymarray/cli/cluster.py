@@ -34,9 +34,12 @@ Scratch = Annotated[
 # Python and the libraries take most of this before a worker has any data.
 _LEAST_MEMORY = 400_000_000
 _PATIENCE = 10  # seconds, for a scheduler to answer
-# Workers hold no results that spilling could free, so one that paused would wait for ever.
 _WORKER_SETTINGS = {
-    f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")
+    # Workers hold no results that spilling could free, so one that paused would wait for ever.
+    **{f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")},
+    # By default a worker hands all freed memory back, and spends half its time getting it again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
 }
 
 

@@ -187,20 +187,3 @@ def each_array(
         return function(array, _rows(made, array), *_rows(matrices, array), *shared)
 
     return made, thread_map(one, range(len(matrices[0])), n_jobs)
-
-
-defer = keep
-
-
-def map_arrays(function: Any, matrices: Sequence[Any], *shared: Any, n_jobs: int | None) -> Any:
-    made = np.empty(matrices[0].shape)
-
-    def fill(rows: slice) -> None:
-        made[rows] = function(rows, *_rows(matrices, rows), *shared)
-
-    thread_map(fill, _chunks_of_arrays(matrices[0], 1), n_jobs)
-    return made
-
-
-def stack(parts: Sequence[Any], shapes: Any) -> Any:
-    return np.concatenate(parts)

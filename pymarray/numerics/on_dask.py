@@ -6,11 +6,11 @@ small. Data therefore never travel between workers, and a worker's memory is tha
 
 from __future__ import annotations
 
+import pickle
 import uuid
 import weakref
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -63,20 +63,14 @@ def _opened(arguments: Sequence[Any]) -> list[Any]:
     return [each.load() if isinstance(each, Handle) else each for each in arguments]
 
 
-@dataclass(frozen=True)
-class _Task:
-    """A function and its arguments, as one object that Dask does not look into."""
-
-    parts: list[Any]
-    finish: Callable[..., Any] | None
-
-    def __call__(self) -> Any:
-        function, *arguments = opened = _opened(self.parts)
-        found = function(*arguments)
-        if self.finish is None:
-            return found
-        pairs = zip(self.parts, opened, strict=True)
-        return self.finish(found, [pair for pair in pairs if isinstance(pair[0], Kept)])
+def _perform(sealed: bytes) -> Any:
+    finish, parts = pickle.loads(sealed)
+    function, *arguments = opened = _opened(parts)
+    found = function(*arguments)
+    if finish is None:
+        return found
+    pairs = zip(parts, opened, strict=True)
+    return finish(found, [pair for pair in pairs if isinstance(pair[0], Kept)])
 
 
 def run(
@@ -93,7 +87,9 @@ def run(
     name, graph = _name(getattr(function, "__name__", "task").strip("_")), {}
     for number, call in enumerate(calls):
         parts = [shared.get(id(part), part) for part in call]
-        graph[name, number] = (_Task(parts, finish and partial(finish, number)),)
+        # Sealed: Dask keeps old graphs for a while, and would keep their scratch files with them.
+        sealed = cloudpickle.dumps((finish and partial(finish, number), parts))
+        graph[name, number] = _perform, sealed
     get = dask.base.get_scheduler(cls=da.Array)
     return list(get(graph, list(graph), num_workers=thread_count(n_jobs)))
 

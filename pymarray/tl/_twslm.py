@@ -16,6 +16,7 @@ from pymarray.messages import PymarrayError, check_choice
 from pymarray.models import resampling
 from pymarray.models.semilinear import curves, inference
 from pymarray.models.semilinear import fit as model
+from pymarray.numerics import chunks
 from pymarray.numerics.types import Seed
 from pymarray.tl import _linear, _twslm_controls, _twslm_record
 
@@ -23,6 +24,13 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_DF = 100
+# The options that need all values at once, and what to use in their place.
+_IN_MEMORY = {
+    ("variance", "function"): "moderated",
+    ("covariance", "exact"): "approximate",
+    ("test", "permutation"): "t",
+    ("test", "bootstrap"): "t",
+}
 
 
 def twslm(
@@ -114,6 +122,7 @@ def twslm(
     covariance = covariance or ("none" if anchor == "core" else "approximate")
     _check(anchor, loss, variance, covariance, test, subject, controls)
     _check_counts(df, n_resamples, max_iter)
+    check_lazy(adata, {"variance": variance, "covariance": covariance, "test": test})
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, dye=dye)
         genes, subjects = pool(adata, gene), _linear.subjects(adata, subject)
@@ -122,7 +131,7 @@ def twslm(
                 f"Most spots are replicates by their {column!r}, but each is tested by itself. "
                 f"To pool them, give gene={column!r} (--gene {column})."
             )
-        y, weights = access.values(adata, layer), access.weights(adata)
+        y, weights = access.values(adata, layer, lazy=True), access.weights(adata, lazy=True)
         if bare := not access.has_intensities(adata):
             messages.warn(
                 "These log ratios come without intensities, so each array is only shifted, and a "
@@ -130,7 +139,8 @@ def twslm(
             )
             x, df = np.zeros_like(y), 0
         else:
-            x = access.intensities(adata, layer) if access.colours(adata) == 2 else None
+            x = access.intensities(adata, layer, lazy=True) if access.colours(adata) == 2 else None
+        y, x, weights = chunks.stage((y, x, weights), n_jobs)
         codes = genes.codes if genes else None
         effects = None
         if anchor == "controls":
@@ -186,6 +196,13 @@ def _check(
             f"The {test} test takes arrays as independent, which those of one subject are not. "
             "Use test='t', or average each subject's arrays with pp.average_replicates."
         )
+
+
+def check_lazy(adata: AnnData, options: dict[str, Any]) -> None:
+    """Refuse, before any work, the options that cannot run on Dask."""
+    for (name, value), instead in _IN_MEMORY.items() if access.is_lazy(adata) else ():
+        if options.get(name) == value:
+            raise access.needs_memory(f"{name}={value!r}", f"Use {name}={instead!r}.")
 
 
 def _check_counts(df: int | None, n_resamples: int, max_iter: int) -> None:

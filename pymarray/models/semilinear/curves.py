@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,16 +99,29 @@ def _block_counts(y: Floats, weights: Floats | None, members: list[Ints]) -> Int
 
 
 def _subtract(
-    rows: slice, y: Floats, x: Floats, splines: Splines, pieces: Floats, first_curves: Ints
-) -> Floats:
-    return y - splines.evaluate(pieces, first_curves + np.arange(rows.start, rows.stop)[:, None], x)
+    array: int,
+    made: Sequence[Floats],
+    y: Floats,
+    x: Floats | None,
+    shared_x: Floats,
+    knots: Floats,
+    degree: Ints,
+    pieces: Floats,
+    blocks: Ints,
+) -> None:
+    """``knots``, ``degree`` and ``pieces`` are blocks × arrays."""
+    own = Splines(knots[:, array], degree[:, array])
+    np.subtract(
+        y, own.evaluate(pieces[:, array], blocks, shared_x if x is None else x), out=made[0]
+    )
 
 
 def normalize(
     y: Floats, x: Floats, layout: Layout, splines: Splines, coefficients: Floats, n_jobs: int | None
 ) -> Floats:
     """y − f(x), arrays × spots. Beyond a curve's data it is flat; without a curve it is NaN."""
-    shared = splines, splines.polynomials(coefficients), layout.spot_blocks * len(y)
-    if len(x) == len(y):
-        return chunks.map_arrays(_subtract, (y, x), *shared, n_jobs=n_jobs)
-    return chunks.map_arrays(_subtract, (y,), x, *shared, n_jobs=n_jobs)
+    per_curve = splines.knots, splines.degree, splines.polynomials(coefficients)
+    by_block = (each.reshape(-1, len(y), *each.shape[1:]) for each in per_curve)
+    own_x, shared_x = (x, None) if len(x) == len(y) else (None, x[0])
+    shared = shared_x, *by_block, layout.spot_blocks
+    return chunks.each_array(_subtract, (y, own_x), *shared, outputs=1, n_jobs=n_jobs)[0][0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -103,6 +104,7 @@ class Problem:
     levels: Floats
     """The intensity in the middle of each level."""
     stripes: Sequence[Any]
+    """Each a :class:`Stripe`; for lazy data, its files in the scratch folder."""
     genes: list[slice]
     curves: list[slice]
     n_jobs: int | None
@@ -123,13 +125,19 @@ class Problem:
         return np.repeat(self.layout.block_components, self.design.shape[1])
 
     def _tasks(self, arguments: tuple) -> list[tuple]:
-        def part(argument: Any, genes: slice, curves: slice) -> Any:
-            if isinstance(argument, PerGene):
-                return argument.values[genes]
-            return argument.values[curves] if isinstance(argument, PerCurve) else argument
+        # Stripes with the same curves get the same object, which then travels to a worker once.
+        @cache
+        def of_curves(position: int, start: int, stop: int) -> np.ndarray:
+            return arguments[position].values[start:stop]
+
+        def part(position: int, genes: slice, curves: slice) -> Any:
+            argument = arguments[position]
+            if isinstance(argument, PerCurve):
+                return of_curves(position, curves.start, curves.stop)
+            return argument.values[genes] if isinstance(argument, PerGene) else argument
 
         return [
-            (stripe, *(part(argument, genes, curves) for argument in arguments))
+            (stripe, *(part(position, genes, curves) for position in range(len(arguments))))
             for stripe, genes, curves in zip(self.stripes, self.genes, self.curves, strict=True)
         ]
 
@@ -139,7 +147,7 @@ class Problem:
 
     def derive(self, function: Callable[..., Stripe], *arguments: Any) -> Problem:
         """The problem whose stripes are ``function(stripe, *arguments)``."""
-        return replace(self, stripes=chunks.defer(function, self._tasks(arguments), self.n_jobs))
+        return replace(self, stripes=chunks.keep(function, self._tasks(arguments), self.n_jobs))
 
     def gather(
         self, function: Callable[..., Floats], *arguments: Any, genes: bool = False
@@ -148,11 +156,9 @@ class Problem:
 
         With ``genes`` the pass gives a row for each gene, and the result is arrays × genes.
         """
-        parts = chunks.defer(function, self._tasks(arguments), self.n_jobs)
-        starts = np.arange(self.n_genes + 1) if genes else self.layout.starts
-        counts = [int(starts[run.stop] - starts[run.start]) for run in self.genes]
         order = self.layout.gene_positions if genes else np.argsort(self.layout.spots)
-        return chunks.stack(parts, [(count, self.design.shape[1]) for count in counts])[order].T
+        tasks, n_arrays = self._tasks(arguments), self.design.shape[1]
+        return chunks.gather(function, tasks, n_arrays, order, self.n_jobs)
 
     def add_by_curve(self, parts: Sequence[Floats]) -> Floats:
         """Add up the stripes' sums, which have a row for each of their own curves."""
@@ -188,10 +194,10 @@ def cut(
     n_arrays = y.shape[0]
     lowest, highest = float(np.nanmin(splines.knots)), float(np.nanmax(splines.knots))
     step = (highest - lowest) / kernels.LEVELS or 1.0
-    width = int(np.clip(y.size // _STRIPES, _FEWEST_VALUES, _MOST_VALUES)) // n_arrays
-    if chunks.is_lazy(y):
-        width = max(width // y.chunksize[1], 1) * y.chunksize[1]  # type: ignore[attr-defined]
-    genes, curves, tasks = layout.cut(max(width, 1)), [], []
+    width = chunks.stripe_width(y, int(np.clip(y.size // _STRIPES, _FEWEST_VALUES, _MOST_VALUES)))
+    matrices = chunks.stage((y, x, weights), n_jobs)
+    table = cache(lambda start, stop: splines.table[start:stop])
+    genes, curves, tasks = layout.cut(width), [], []
     for run in genes:
         starts = layout.starts[run.start : run.stop + 1]
         spots: Any = layout.spots[starts[0] : starts[-1]]
@@ -199,11 +205,11 @@ def cut(
         curves.append(slice(block.min() * n_arrays, (block.max() + 1) * n_arrays))
         if np.all(np.diff(spots) == 1):
             spots = slice(spots[0], spots[-1] + 1)
-        columns = (None if matrix is None else matrix[:, spots] for matrix in (y, x, weights))
-        places = block - block.min(), starts - starts[0], splines.table[curves[-1]]
+        columns = (chunks.columns(matrix, spots) for matrix in matrices)
+        places = block - block.min(), starts - starts[0], table(curves[-1].start, curves[-1].stop)
         tasks.append((*columns, *places, design, lowest, step, relative))
     levels = lowest + step * (np.arange(kernels.LEVELS) + 0.5)
-    stripes = chunks.defer(_stripe, tasks, n_jobs)
+    stripes = chunks.keep(_stripe, tasks, n_jobs)
     return Problem(layout, splines, design, n_tested, levels, stripes, genes, curves, n_jobs)
 
 
