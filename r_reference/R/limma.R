@@ -67,6 +67,8 @@ limma_f <- function(M, weights, design, contrasts) {
 
 # The default method depends on the order of the genes when there are weights or missing values.
 limma_array_weights <- function(M, weights, design) {
+  # Without spot weights limma's iteration can stall far from the optimum, as it does on raw swirl.
+  if (is.null(weights)) weights <- array(1, dim(M))
   limma::arrayWeights(M, design, weights, method = "reml", tol = 1e-11, maxiter = 200)
 }
 
