@@ -76,7 +76,7 @@ def wang(
     level = generator.exponential(_MEAN_SIGNAL, n_genes)
     reference = generator.normal(0, 0.5, n_genes)
     # Each design has a stream of its own, so that the two share their genes but not their noise.
-    generator = np.random.default_rng([generator.integers(2**63), design == "direct"])
+    generator = np.random.default_rng([int(generator.integers(2**63)), int(design == "direct")])
 
     shape = n_arrays, n_genes
     if intensity_sd is None:

@@ -38,6 +38,11 @@ class Input:
         present = np.isfinite(access.values(self.adata) + access.intensities(self.adata))
         return present if weights is None else present & (weights > 0)
 
+    @property
+    def complete(self) -> Bools:
+        """The spots that count on every array."""
+        return np.asarray(self.used.all(axis=0))
+
     def run(self, **options: Any) -> pd.DataFrame:
         """The native gene table, by default under the sum anchor with one curve an array."""
         options = {"anchor": "sum", "blocks": False, "df": self.df} | self.options | options

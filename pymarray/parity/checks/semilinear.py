@@ -42,7 +42,7 @@ def _prepare_replicates(case: Case) -> Input:
 
 def _prepare_controls(case: Case) -> Input:
     given = _small(case)
-    controls = given.used.all(axis=0) & (np.arange(given.adata.n_vars) % 2 == 0)
+    controls = given.complete & (np.arange(given.adata.n_vars) % 2 == 0)
     case.require(controls.sum() >= 2 * (given.df + 1), "more spots that are on every array")
     options = {"controls": controls, "known": case.rng.normal(0, 0.1, len(controls))}
     case.remarks.append("every other spot as a control")
@@ -58,7 +58,7 @@ def _prepare_outliers(case: Case) -> Input:
     given = prepare(case, df=3, work=2e7)
     hat = np.einsum("ia,ai->i", given.design, np.linalg.pinv(given.design))
     case.require(hat.max() < 0.34, "three arrays or more for each effect")
-    whole = given.used.all(axis=0)
+    whole = given.complete
     enough(replace(case), given, whole)
     noise = replace(given, adata=given.adata.copy()).run(variance="genewise")["se"].to_numpy()
     given = enough(case, given, whole & (noise <= np.quantile(noise[whole], 0.7)))
@@ -107,7 +107,7 @@ def _prepare_resampling(case: Case) -> Input:
     kept = np.concatenate([np.flatnonzero(kinds == kind)[:5] for kind in np.unique(kinds)])[:10]
     case.require(len(kept) >= 4, "four arrays")
     given = replace(given, adata=given.adata[kept].copy(), design=given.design[kept])
-    given = enough(case, given, given.used.all(axis=0))
+    given = enough(case, given, given.complete)
     given.adata.layers.pop(slots.WEIGHTS, None)
     case.remarks.append("complete spots, without weights")
     return given
