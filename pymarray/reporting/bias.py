@@ -100,6 +100,8 @@ def measure(
         if outcome.name not in plan.contrast_names:
             continue
         position, level = plan.contrast_names.index(outcome.name), outcome.numbers("mean_intensity")
+        if plan.contrasts[position, experiment.is_dye].any():
+            continue  # The level of the dye effects is arbitrary: the curves absorb it.
         move, error = by_row(moves[position]), by_row(errors[position])
         if (customary := _shift(move, level, error)) is None:
             continue

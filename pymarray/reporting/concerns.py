@@ -137,7 +137,7 @@ def _poor_arrays(table: pd.DataFrame, warnings: list[str]) -> Iterator[Concern]:
 
 def _lost_spots(findings: Findings) -> Iterator[Concern]:
     tested = findings.outcomes[0].tested
-    untested, detail = np.sum(~tested) if tested.any() else 0, ""
+    untested, detail = int(np.sum(~tested)) if tested.any() else 0, ""
     if untested:
         detail = f"{untested:,} of the {len(tested):,} {findings.unit}s could not be tested."
     many = untested > _MANY_UNTESTED * len(tested)

@@ -40,9 +40,14 @@ class Experiment:
     """Whether ``normalized`` is ``customary``, because the method normalises no single array."""
 
     @property
+    def is_dye(self) -> Bools:
+        """Which column of the design, if any, is the dye term."""
+        return np.array([self.colours == 2 and name == DYE for name in self.plan.columns])
+
+    @property
     def samples(self) -> Floats:
         """The design without its dye term, so that exchanging an array's dyes negates its row."""
-        return self.plan.matrix[:, [name != DYE for name in self.plan.columns]]
+        return self.plan.matrix[:, ~self.is_dye]
 
     def orientation(self) -> Floats | None:
         """In a dye swap of two samples, the sign that turns each array to the first contrast."""

@@ -31,22 +31,22 @@ class _Packer:
         self.size = 0
 
     def __call__(self, values: Any, kind: str = "f4") -> dict[str, Any]:
-        raw = np.ascontiguousarray(values, dtype=f"<{kind}").tobytes()
-        raw += bytes(-len(raw) % 8)  # Typed arrays must be aligned.
+        numbers = np.ascontiguousarray(values, dtype=f"<{kind}").reshape(-1, 1)
+        # All first bytes, then all second bytes: the high ones are alike, and compress well.
+        raw = numbers.view(np.uint8).T.tobytes()
         if raw not in self.places:
             self.places[raw] = self.size
             self.size += len(raw)
         return {"binary": kind, "start": self.places[raw], "length": int(np.size(values))}
 
-    def rounded(self, values: Floats, step: float = 0.002) -> dict[str, Any]:
+    def rounded(self, values: Floats, step: float = 0.01) -> dict[str, Any]:
         """Log values for drawing, as 16-bit multiples of ``step``."""
         whole = np.clip(np.round(values / step), _MISSING + 1, -_MISSING - 1)
         return self(np.nan_to_num(whole, nan=_MISSING), "i2") | {"step": step}
 
     def finish(self, content: dict[str, Any]) -> str:
         text = json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
-        text += b" " * (-len(text) % 8)
-        block = b"".join([len(text).to_bytes(8, "little"), text, *self.places])
+        block = b"".join([len(text).to_bytes(4, "little"), text, *self.places])
         return base64.b64encode(zlib.compress(block, 4)).decode()
 
 
@@ -128,7 +128,7 @@ def _points(measured: Experiment, pack: _Packer) -> dict[str, Any]:
         level = np.broadcast_to(access.spot_means(before), before.shape)
         before, after = before - level, after - access.spot_means(after)
     named = {"level": level, "before": before, "after": after}
-    return {name: pack.rounded(values, 0.01) for name, values in named.items()}
+    return {name: pack.rounded(values) for name, values in named.items()}
 
 
 def _slide(findings: Findings, measured: Experiment, pack: _Packer) -> dict[str, Any] | None:
@@ -138,6 +138,8 @@ def _slide(findings: Findings, measured: Experiment, pack: _Packer) -> dict[str,
     most = min(_CELLS_AN_ARRAY, _MOST_CELLS / len(measured.raw))
     side = int(np.ceil(np.sqrt((grid[0].max() + 1) * (grid[1].max() + 1) / most)))
     row, column = grid[0] // side, grid[1] // side
+    if row.max() > 2 * column.max():  # A long slide fits the page better on its side.
+        row, column = column, row.max() - row
     height, width = int(row.max() + 1), int(column.max() + 1)
     cells, images = row * width + column, []
     baseline = access.spot_means(measured.raw, measured.weights) if measured.colours == 1 else 0

@@ -147,3 +147,8 @@ def test_components_keep_the_distances_between_arrays():
     distance = np.sqrt(np.mean((values[0] - values[2]) ** 2))
     assert np.linalg.norm(scores[0] - scores[2]) == pytest.approx(distance)
     assert shares.sum() == pytest.approx(1)
+
+
+def test_the_dye_effects_have_no_level_to_be_biased():
+    found = examined(hybridized(dye_sd=0.3), dye=True, contrast=["dye", "ko - wt"])
+    assert [bias.outcome.name for bias in found.biases] == ["ko - wt"]

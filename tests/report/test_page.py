@@ -125,9 +125,8 @@ def test_the_methods_follow_the_settings_and_list_what_they_cite(demo):
 def test_run_writes_the_page_and_prints_its_concerns(demo, tmp_path):
     mislabel(demo, 2).write_h5ad(tmp_path / "in.h5ad")
     command = ["-X", "importtime", "-m", "pymarray", "run", "in.h5ad", "--out", "out"]
-    done = subprocess.run(
-        [sys.executable, *command], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]
     warning = "The dye labels are probably the wrong way round on slide3."
     assert done.stdout.count(f"Warning: {warning}") == 1
     assert warning in words(tmp_path / "out" / "report.html")

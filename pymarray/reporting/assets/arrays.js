@@ -10,6 +10,9 @@ class Arrays {
     this.lines.call(onChoose, (array) => this.choose(array));
     this.lines.select(".swatch").style("background", (array) => groupColour(arrays, array));
     this.chosen = Math.max(this.lines.nodes().findIndex((line) => line.querySelector(".problem, .caution")), 0);
+    const line = this.lines.nodes()[this.chosen];
+    const box = line.closest(".scroll");
+    box.scrollTop = line.offsetTop + 2 * line.offsetHeight - box.clientHeight;
   }
 
   draw(contrast) {

@@ -3,6 +3,14 @@
 const BINARY = { f4: Float32Array, f8: Float64Array, i2: Int16Array, i4: Int32Array, u1: Uint8Array };
 const MISSING = -32768;
 
+// The file has all first bytes, then all second bytes, and so on.
+function interleave(planes, numbers) {
+  const [bytes, width, length] = [new Uint8Array(numbers.buffer), numbers.BYTES_PER_ELEMENT, numbers.length];
+  for (let plane = 0; plane < width; plane++) {
+    for (let i = 0; i < length; i++) bytes[i * width + plane] = planes[plane * length + i];
+  }
+}
+
 async function unpack(base64) {
   const text = atob(base64);
   const packed = new Uint8Array(text.length);
@@ -10,9 +18,10 @@ async function unpack(base64) {
   const stream = new Response(packed).body.pipeThrough(new DecompressionStream("deflate"));
   const block = await new Response(stream).arrayBuffer();
   const size = new DataView(block).getUint32(0, true);
-  return JSON.parse(new TextDecoder().decode(new Uint8Array(block, 8, size)), (_, value) => {
+  return JSON.parse(new TextDecoder().decode(new Uint8Array(block, 4, size)), (_, value) => {
     if (!value?.binary) return value;
-    const numbers = new BINARY[value.binary](block, 8 + size + value.start, value.length);
+    const numbers = new BINARY[value.binary](value.length);
+    interleave(new Uint8Array(block, 4 + size + value.start, numbers.byteLength), numbers);
     if (!value.step) return numbers;
     const scaled = new Float32Array(numbers.length);
     for (let i = 0; i < scaled.length; i++) scaled[i] = numbers[i] === MISSING ? NaN : numbers[i] * value.step;

@@ -177,10 +177,10 @@ class Genes {
       const y = d3.scalePoint(present, [top + 16, top + height - 2]).padding(0.7);
       strip.append("rect").attr("x", chart.left).attr("y", top).attr("width", chart.right - chart.left)
         .attr("height", height).attr("rx", 4).attr("fill", COLOURS.rest).attr("opacity", 0.12);
-      strip.append("text").attr("class", "title").attr("x", chart.left + 6).attr("y", top + 14)
+      strip.append("text").attr("class", "title aside").attr("x", chart.left + 6).attr("y", top + 14)
         .text(shorten(sampleName(name, ratios), 44) + (lost ? ` (${lost} missing)` : ""));
+      const mean = chart.x(d3.mean(present, (array) => values[array]));
       if (present.length > 1) {
-        const mean = chart.x(d3.mean(present, (array) => values[array]));
         strip.append("path").attr("d", `M${mean},${top + 19}V${top + height - 4}`).attr("stroke", COLOURS.ink);
       }
       strip.selectAll("circle").data(present).join("circle").attr("r", count > 24 ? 3.5 : 5)
@@ -188,8 +188,12 @@ class Genes {
         .attr("fill", (array) => groupColour(arrays, array))
         .call(withTips, (array) => `${arrays.names[array]} (${arrays.labels[array]}): ${twoPlaces(values[array])}`);
       if (height < 16 + 15 * present.length) return;
+      const middle = (chart.left + chart.right) / 2;
       for (const array of present) {
-        label(chart, strip, chart.x(values[array]), y(array), arrays.names[array]).attr("class", "aside");
+        // A name starts beyond the bar, if it would otherwise cross it.
+        const x = chart.x(values[array]);
+        const crosses = Math.abs(x - mean) < 50 && (x - mean) * (mean - middle) > 0;
+        label(chart, strip, crosses ? mean : x, y(array), arrays.names[array]).attr("class", "aside");
       }
     });
   }

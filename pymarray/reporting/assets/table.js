@@ -46,10 +46,10 @@ class GeneTable {
       ({ heading: name === "id" ? "ID" : name[0]?.toUpperCase() + name.slice(1), values, minor: true, rising: true });
     return [
       { heading: "Name", values: names, rising: true },
-      ...others.slice(0, 3).map(words),
+      ...others.slice(0, 1).map(words),
       ...STATISTICS.map((each) => ({ ...each, values: valuesOf(contrast.columns, each.name) }))
         .filter(({ values }) => hasNumbers(values)),
-      ...notes.map(words),
+      ...[...others.slice(1, 3), ...notes].map(words),
     ].map((each) => ({ ...each, classes: `${each.format ? "number" : ""} ${each.minor ? "minor" : ""}` }));
   }
 
