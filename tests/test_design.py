@@ -140,3 +140,19 @@ def test_contrasts_as_plain_groups():
     assert groups.group[:4].tolist() == [1, 1, 0, 0]
     with pytest.raises(pm.PymarrayError, match="is neither"):
         access.design(two_colour("ABC", "BCA"), None, "B - A").comparison(0, "SAM")
+
+
+def test_a_formula_that_ignores_a_dye_swap_is_pointed_out():
+    adata = two_colour("abab", "baba")
+    with pytest.warns(pm.PymarrayWarning, match="cancel or double"):
+        assert estimate(adata, [1, -1, 1, -1], "b - a", "~ Cy5") == pytest.approx([2])
+    adata.obs["sign"] = [1, -1, 1, -1]
+    with recording() as said:
+        assert estimate(adata, [1, -1, 1, -1], "sign", "~ sign") == pytest.approx([1])
+        access.design(two_colour("rrrr", "aabb"), "~ Cy5")
+    assert not said.warnings
+
+
+def test_the_implied_formula_is_shown_as_a_user_would_write_it():
+    assert access.design(one_colour(group=list("aabb"))).kind == "~ group"
+    assert access.design(one_colour(group=[1, 1, 5, 5])).contrast_names == ["5 - 1"]

@@ -52,6 +52,8 @@ def resolve(
         raise PymarrayError(f"{error} {twins}".strip()) from None
     if twins:
         warn(twins)
+    if isinstance(design, str) and dyes is not None:
+        _warn_of_lost_swaps(plain, *dyes)
     if dye and coding.columns.index(DYE) not in kept:
         note("The dye effect is confounded with the samples; the contrast does not depend on it.")
     arrays = f"{len(obs)} array{'s' * (len(obs) != 1)}"
@@ -90,10 +92,10 @@ def _coding(
         if by_sample or min(labels.nunique() for labels in dyes) > 1:
             return coding
     if triple is not None:
-        return from_formula(f"~ C(`{triple[0]}`)", obs)
+        return _by_column(triple[0], obs)
     column = group or (_treatment_column(obs, contrast) if colours == 1 or contrast else None)
     if column is not None:
-        return from_formula(f"~ C(`{column}`)", obs)
+        return _by_column(column, obs)
     if colours == 2:
         kind = "no Cy3 and Cy5 labels, so every array is taken to compare Cy5 with Cy3 alike"
         return one_orientation(kind, ["Cy5 / Cy3"] * len(obs))
@@ -101,6 +103,24 @@ def _coding(
         "It is not clear which arrays belong to which group. Give a design such as '~ group', "
         f"over the columns of the sample table: {listing(obs.columns)}."
     )
+
+
+def _by_column(name: str, obs: pd.DataFrame) -> Coding:
+    """A group for each value of a column, under the formula that a user would write."""
+    plain = name.isidentifier() and obs[name].dtype.kind not in "iuf"
+    return from_formula(f"~ {name}" if plain else f"~ C(`{name}`)", obs)
+
+
+def _warn_of_lost_swaps(coding: Coding, cy3: pd.Series, cy5: pd.Series) -> None:
+    """A formula knows nothing of the dyes, unless one of its columns carries their signs."""
+    pairs = {(green, red) for green, red in zip(map(str, cy3), map(str, cy5), strict=True)}
+    swapped = any(green != red and (red, green) in pairs for green, red in pairs)
+    if swapped and coding.matrix.min() >= 0:
+        warn(
+            f"Some arrays are dye-swapped, but the formula {coding.kind!r} takes log2(Cy5/Cy3) as "
+            "it stands, so the fold changes may cancel or double. Leave the design out, so that "
+            "it follows from Cy3 and Cy5, or give a matrix that has the signs."
+        )
 
 
 def _treatment_column(obs: pd.DataFrame, contrast: Any) -> str | None:
