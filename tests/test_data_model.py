@@ -5,7 +5,7 @@ import pytest
 from scipy import interpolate, stats
 
 import pymarray as pm
-from pymarray.numerics.multiple_testing import adjust_p
+from pymarray.numerics.multiple_testing import adjust_p, direction_shares
 from pymarray.numerics.splines import Splines, quantile_knots
 
 
@@ -71,6 +71,11 @@ def test_missing_p_values_are_outside_the_count():
     adjusted = adjust_p(np.append(p_values, np.nan))
     np.testing.assert_allclose(adjusted[:-1], stats.false_discovery_control(p_values))
     assert np.isnan(adjusted[-1])
+
+
+def test_called_genes_count_as_changed_though_the_other_p_values_are_large():
+    p_values = np.append(np.full(40, 1e-9), np.linspace(0.2, 1, 960))
+    assert direction_shares(np.ones(1000), p_values) == pytest.approx((0.038, 0, 0.962))
 
 
 @pytest.mark.parametrize("df", [3, 4, 12])

@@ -19,6 +19,7 @@ def direction_shares(stat: Floats, p_values: Floats) -> tuple[float, float, floa
 
     Unchanged genes have uniform p-values, so twice the share above 0.5 estimates theirs (Storey
     2002); changes too small to show count among them. The rest is split by the excess on each side.
+    That estimate is noisy, so neither share may be under 95% of what is called at 5% FDR.
     """
     tested = ~np.isnan(p_values)
     if not tested.any():
@@ -27,7 +28,13 @@ def direction_shares(stat: Floats, p_values: Floats) -> tuple[float, float, floa
     unchanged = min(2 * float(np.mean(~small)), 1.0)
     up, down = (max(np.mean(small & side) - unchanged / 4, 0.0) for side in (stat > 0, stat < 0))
     scale = (1 - unchanged) / (up + down) if up + down else 0.0
-    return float(up * scale), float(down * scale), unchanged
+    called = adjust_p(p_values[tested]) <= 0.05
+    up, down = (
+        max(float(share * scale), 0.95 * float(np.mean(called & side)))
+        for share, side in ((up, stat > 0), (down, stat < 0))
+    )
+    total = max(up + down, 1.0)
+    return up / total, down / total, max(1 - up - down, 0.0)
 
 
 def adjust_p(p_values: Floats, method: str = "bh") -> Floats:
