@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymarray.data import access, slots
 from pymarray.data import results as stored
+from pymarray.data import slots
 from pymarray.messages import PymarrayError, unknown
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def results(
     annotation = annotation.rename(columns={name: f"var_{name}" for name in table.columns})
     tidy = pd.concat([annotation, table], axis=1)
     if sort:
-        tidy = tidy.iloc[_ranking(table)]
+        tidy = tidy.iloc[stored.ranking(table)]
     tidy.attrs = {"key": key, "contrast": names[position] if names else ""}
     return tidy
 
@@ -71,7 +71,7 @@ def variance_function(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     method that gives no band. By default the result of ``tl.genewise_variance`` is shown, else
     that of the latest test.
     """
-    key = _having(adata, key, slots.VARIANCE_FUNCTION, "genewise_variance")
+    key = stored.find_with(adata, key, slots.VARIANCE_FUNCTION, "genewise_variance")
     curve = pd.DataFrame(adata.uns[key][slots.VARIANCE_FUNCTION]).reset_index(drop=True)
     return curve.reindex(columns=["intensity", "variance", "lower", "upper"])
 
@@ -96,7 +96,7 @@ def curves(
     """
     from pymarray.numerics.splines import Splines
 
-    key = _having(adata, key, slots.CURVES, "twslm")
+    key = stored.find_with(adata, key, slots.CURVES, "twslm")
     if adata.uns[key][slots.METHOD] != "twslm":
         raise PymarrayError(
             f"get.curves evaluates the splines of tl.twslm. The curves of {key!r} are already a "
@@ -124,21 +124,6 @@ def curves(
     return pd.DataFrame({name: column.ravel() for name, column in columns.items()})
 
 
-def _having(adata: AnnData, key: str | None, entry: str, method: str) -> str:
-    """The key of a result that has ``entry``: by default one of ``method``, the latest if it is."""
-    what = entry.replace("_", " ")
-    having = [name for name in stored.keys(adata) if entry in adata.uns[name]]
-    if not having:
-        raise PymarrayError(f"No result has its {what} stored. Run tl.{method} first.")
-    if key is None:
-        made = [name for name in having if adata.uns[name][slots.METHOD] == method] or having
-        latest = access.meta(adata).get(slots.LATEST)
-        return latest if latest in made else made[-1]
-    if key not in having:
-        raise unknown(f"result with {what}:", key, having)
-    return key
-
-
 def _position(names: list[str], contrast: str | int | tuple[str, ...] | None) -> int:
     if contrast is None:
         return 0
@@ -153,12 +138,3 @@ def _position(names: list[str], contrast: str | int | tuple[str, ...] | None) ->
         if "".join(text.split()) in squeezed:
             return squeezed.index("".join(text.split()))
     raise unknown("contrast", contrast, names)
-
-
-def _ranking(table: pd.DataFrame) -> np.ndarray:
-    """Rows by p-value or posterior, then by the size of the statistic; NaN last."""
-    criteria = []
-    for name, sign in (("p_value", 1), ("posterior", -1), ("stat", -1), ("log_fc", -1)):
-        if name in table.columns:
-            criteria.append(sign * np.abs(table[name].to_numpy(dtype=float)))
-    return np.lexsort(criteria[::-1]) if criteria else np.arange(len(table))

@@ -133,3 +133,35 @@ def table(adata: AnnData, key: str, position: int = 0) -> pd.DataFrame:
         if name.endswith(suffix) or not name.rpartition(".")[2].isdigit()
     }
     return stored[list(names)].rename(columns=names)
+
+
+def find_with(adata: AnnData, key: str | None, entry: str, method: str) -> str:
+    """The key of a result that has ``entry``: by default one of ``method``, the latest if it is."""
+    what = entry.replace("_", " ")
+    having = [name for name in keys(adata) if entry in adata.uns[name]]
+    if not having:
+        raise PymarrayError(f"No result has its {what} stored. Run tl.{method} first.")
+    if key is None:
+        made = [name for name in having if adata.uns[name][slots.METHOD] == method] or having
+        latest = access.meta(adata).get(slots.LATEST)
+        return latest if latest in made else made[-1]
+    if key not in having:
+        raise unknown(f"result with {what}:", key, having)
+    return key
+
+
+def ranking(table: pd.DataFrame) -> np.ndarray:
+    """Rows by p-value or posterior, then by the size of the statistic; NaN last."""
+    criteria = []
+    for name, sign in (("p_value", 1), ("posterior", -1), ("stat", -1), ("log_fc", -1)):
+        if name in table.columns:
+            criteria.append(sign * np.abs(table[name].to_numpy(dtype=float)))
+    return np.lexsort(criteria[::-1]) if criteria else np.arange(len(table))
+
+
+def calls(table: pd.DataFrame, fdr: float, *, own_rule: bool = True) -> np.ndarray:
+    """The rows that are called: by the method's own rule where it has one, else at ``fdr``."""
+    if own_rule and "called" in table.columns:
+        return table["called"].to_numpy(dtype=bool)
+    rate = "q_value" if "q_value" in table.columns else "expected_fdr"
+    return (table[rate] <= fdr).to_numpy()

@@ -17,6 +17,9 @@ SCANNER_FLAGS: Final = "scanner_flags"  # The format's own codes, where they dif
 WEIGHTS: Final = "weights"
 PIXELS: Final = "pixels"
 BACKGROUND_PIXELS: Final = "background_pixels"
+DEPOSITED: Final = "deposited"  # GEO's VALUE, where X is not just that.
+TRUE_VARIANCE: Final = "true_variance"  # Simulated data only, as is the next.
+TRUE_CURVES: Final = "true_curves"
 
 
 def background(channel: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from pymarray.data import slots
 from pymarray.messages import PymarrayError
 from pymarray.numerics.types import Bools, Floats
+from pymarray.options import check_number
 from pymarray.pl import _canvas
 from pymarray.pl._labels import name_points
 from pymarray.pl._result import Result, as_list
@@ -28,8 +28,7 @@ class Marks:
     """The genes to ring and to name. Made before a figure is, so that a mistake leaves none."""
 
     def __init__(self, result: Result, highlight: Highlight, n_labels: int) -> None:
-        if not (isinstance(n_labels, Integral) and n_labels >= 0):
-            raise PymarrayError(f"n_labels must be a whole number, 0 or more; got {n_labels!r}.")
+        check_number("n_labels", n_labels, least=0, whole=True)
         self.result: Result = result
         self.n_labels: int = int(n_labels)
         self.rings: dict[str, Bools] = {}

@@ -15,7 +15,6 @@ from pymarray.pl import _canvas, _marks
 from pymarray.pl._arrays import draw_boxes
 from pymarray.pl._marks import Highlight, Marks
 from pymarray.pl._result import INTENSITY, Contrast, Keys, Result, as_list
-from pymarray.simulate._fan import TRUE_VARIANCE
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -164,7 +163,7 @@ def variance_function(adata: AnnData, key: Keys = None, *, ax: Axes | None = Non
         Where to draw; by default in a new figure.
     """
     keys = [
-        get._having(adata, name, slots.VARIANCE_FUNCTION, "genewise_variance")
+        results.find_with(adata, name, slots.VARIANCE_FUNCTION, "genewise_variance")
         for name in as_list(key)
     ]
     two = access.colours(adata) == 2
@@ -185,8 +184,11 @@ def variance_function(adata: AnnData, key: Keys = None, *, ax: Axes | None = Non
             level = adata.uns[name][slots.PARAMS].get("level")
             label += f", with {100 * level:g}% band" if level else ", with band"
         ax.plot(x, curve["variance"], label=label, **style)
-    if TRUE_VARIANCE in adata.layers and not any(of_mean):
-        at, truth = access.intensities(adata).ravel(), access.dense(adata.layers[TRUE_VARIANCE])
+    if slots.TRUE_VARIANCE in adata.layers and not any(of_mean):
+        at, truth = (
+            access.intensities(adata).ravel(),
+            access.dense(adata.layers[slots.TRUE_VARIANCE]),
+        )
         order = np.argsort(at)[np.linspace(0, np.isfinite(at).sum() - 1, 500).astype(int)]
         ax.plot(at[order], truth.ravel()[order], color=_canvas.BLACK, lw=1, label="truth")
     if len(keys) == 1 and first.has("residual_variance"):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from pymarray import get
 from pymarray.data import results, slots
 from pymarray.messages import PymarrayError, listing, unknown
 from pymarray.numerics.types import Bools, Floats, Ints
+from pymarray.options import check_number
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -125,13 +125,13 @@ class Result:
 
     def calls(self, fdr: float | None) -> tuple[Bools, str]:
         """The genes that are called, and the rule in words; no rule if nothing was tested."""
-        if not (fdr is None or (isinstance(fdr, Real) and 0 < fdr <= 1)):
-            raise PymarrayError(f"fdr must be above 0 and at most 1; got {fdr!r}.")
+        check_number("fdr", fdr, above=0, most=1, optional=True)
         if fdr is None and self.has("called"):
-            return self["called"] > 0, self._own_rule()
+            return results.calls(self.table, _USUAL_FDR), self._own_rule()
         for column, name in (("q_value", "FDR"), ("expected_fdr", "expected FDR")):
             if self.has(column):
-                return self[column] <= (fdr or _USUAL_FDR), f"{name} ≤ {fdr or _USUAL_FDR:g}"
+                level = fdr or _USUAL_FDR
+                return results.calls(self.table, level, own_rule=False), f"{name} ≤ {level:g}"
         if fdr is not None:
             raise PymarrayError(f"{self.key!r} gives no false discovery rate. Leave out fdr=.")
         return np.zeros(len(self.table), dtype=bool), ""
@@ -146,7 +146,7 @@ class Result:
 
     def ranking(self) -> Ints:
         """The rows, with the strongest evidence first."""
-        return get._ranking(self.table)
+        return results.ranking(self.table)
 
     def names(self, rows: Ints) -> list[str]:
         """What to call some rows: by ``var["name"]`` where they have one."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from pymarray.data import access, geometry, slots
 from pymarray.messages import PymarrayError
 from pymarray.numerics.log_values import log2_or_nan
 from pymarray.numerics.types import Floats, Ints
+from pymarray.options import check_number
 from pymarray.pl import _canvas, _values
 from pymarray.pl._values import Arrays
 
@@ -104,8 +104,7 @@ def _imaged(adata: AnnData, layer: str | None) -> tuple[Floats, str, bool]:
 
 def _places(adata: AnnData, block_columns: int | None) -> tuple[Ints, Ints, tuple[int, int]]:
     """Each spot's row and column in the image, and the height and width of a block."""
-    if not (block_columns is None or (isinstance(block_columns, Integral) and block_columns > 0)):
-        raise PymarrayError(f"block_columns must be a whole number above 0; got {block_columns!r}.")
+    check_number("block_columns", block_columns, least=1, whole=True, optional=True)
     if (grid := geometry.spot_grid(adata.var)) is None:
         raise PymarrayError(
             f"An image needs every spot's place, in var[{slots.ROW!r}] and var[{slots.COLUMN!r}]. "

@@ -10,7 +10,8 @@ from pymarray.data import access, build, slots
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import background
 from pymarray.models.normexp import FEWEST_VALUES
-from pymarray.pp._store import check_amount, matrix, step_text
+from pymarray.options import check_number
+from pymarray.pp._store import matrix, step_text
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -56,7 +57,7 @@ def background_correct(
     """
     check_choice("background method", method, ["auto", *background.METHODS])
     if offset is not None:
-        check_amount("offset", offset)
+        check_number("offset", offset, least=0)
     adata = build.editable(adata, copy)
     if not access.channels(adata):
         build.adopt(adata)  # Linear intensities made elsewhere become the raw channel.

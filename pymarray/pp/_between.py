@@ -10,6 +10,7 @@ from pymarray.data import access, build
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import between
 from pymarray.numerics.types import Floats
+from pymarray.options import check_number
 from pymarray.pp import _store
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def normalize_between(
     ``None``, or the copy. Sets ``X``, for two colours ``layers["A"]``, and the steps in
     ``uns["pymarray"]``; or else the layer, and for two colours ``layers[f"{name}_A"]``.
     """
-    _store.check_span(span)
+    check_number("span", span, above=0, most=1)
     target = _store.destination(layer, key_added)
     adata = build.editable(adata, copy)
     two = access.colours(adata) == 2

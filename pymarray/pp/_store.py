@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,18 +13,6 @@ from pymarray.numerics.types import Floats
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-
-def check_amount(name: str, value: object) -> None:
-    """Refuse anything but a finite number that is zero or more."""
-    if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
-        raise PymarrayError(f"{name} must be a number, zero or more; got {value!r}.")
-
-
-def check_span(span: object) -> None:
-    """Refuse a span that is not a share of the spots."""
-    if not (isinstance(span, Real) and 0 < float(span) <= 1):
-        raise PymarrayError(f"span is a share of the spots, above 0 and at most 1; got {span!r}.")
 
 
 def matrix(adata: AnnData, name: str, *, lazy: bool = False) -> np.ndarray:

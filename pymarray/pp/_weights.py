@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from pymarray.data import access, build, slots
 from pymarray.messages import listing, note, warn
 from pymarray.models.flags import count_flagged, weigh_flagged
-from pymarray.pp._store import check_amount, matrix
+from pymarray.options import check_number
+from pymarray.pp._store import matrix
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -32,7 +33,7 @@ def flag_weights(adata: AnnData, *, weight: float = 0.0, copy: bool = False) -> 
     -------
     ``None``, or the copy. Sets ``layers["weights"]``.
     """
-    check_amount("weight", weight)
+    check_number("weight", weight, least=0)
     adata = build.editable(adata, copy)
     if slots.FLAGS not in adata.layers or 0 in adata.shape:
         return adata if copy else None

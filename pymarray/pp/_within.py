@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pymarray.data import access, build, slots
+from pymarray.data.controls import find_controls
 from pymarray.messages import PymarrayError, check_choice, listing, note, progress, warn
 from pymarray.models import within
+from pymarray.options import check_counts, check_number
 from pymarray.pp import _controls, _store
 
 if TYPE_CHECKING:
@@ -75,9 +76,8 @@ def normalize_within(
     """
     if method is not None:
         check_choice("within-array method", method, _METHODS)
-    _store.check_span(span)
-    if not isinstance(iterations, Integral) or iterations < 1:
-        raise PymarrayError(f"iterations must be a whole number, 1 or more; got {iterations!r}.")
+    check_number("span", span, above=0, most=1)
+    check_counts(iterations=iterations)
     target = _store.destination(layer, key_added)
     adata = build.editable(adata, copy)
     if access.colours(adata) != 2:
@@ -92,7 +92,7 @@ def normalize_within(
     codes, names = access.blocks(adata, blocks)
     if method not in ("median", "control"):
         method = "printtiploess" if len(names) > 1 else "loess"
-    known = _controls.find(adata, controls, required=method == "control")
+    known = find_controls(adata, controls, required=method == "control")
 
     values, weights = access.values(adata, layer, lazy=True), access.weights(adata, lazy=True)
     progress(f"Normalising within arrays by {_METHODS[method]}")

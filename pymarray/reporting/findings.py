@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from pymarray import messages
@@ -13,6 +12,7 @@ from pymarray.data import access, results, slots
 from pymarray.data.genes import Genes
 from pymarray.design import Design
 from pymarray.messages import PymarrayError
+from pymarray.options import check_number
 from pymarray.reporting import bias, experiment, quality
 from pymarray.reporting.outcomes import Outcome, outcomes
 
@@ -74,8 +74,7 @@ def examine(adata: AnnData, key: str | None, fdr: float, n_jobs: int | None) -> 
     """Read a result and check its arrays. ``adata`` is left as it is."""
     if not hasattr(adata, "obs_names"):
         raise PymarrayError(f"Expected an AnnData, got {type(adata).__name__}.")
-    if not (isinstance(fdr, Real) and 0 < fdr < 1):
-        raise PymarrayError(f"fdr must lie between 0 and 1, such as 0.05; got {fdr!r}.")
+    check_number("fdr", fdr, above=0, below=1)
     key = results.find(adata, key)
     if not results.contrasts(adata, key):
         tests = [name for name in results.keys(adata) if results.contrasts(adata, name)]

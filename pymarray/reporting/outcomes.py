@@ -87,14 +87,15 @@ def outcomes(adata: AnnData, key: str, fdr: float) -> list[Outcome]:
         # The statistics come last; the gene's name gives way to its number of spots.
         split = table.shape[1] - results.table(adata, key, position).shape[1]
         annotation, own = table.iloc[:, :split], table.iloc[:, split:]
+        called = results.calls(own, fdr)
         if "called" in own.columns:
-            called, rule = own["called"].to_numpy(dtype=bool), _own_rule(params)
+            rule = _own_rule(params)
             tested = own["posterior" if "posterior" in own.columns else "stat"].notna()
             false = (1 - own["posterior"][called]).sum() if "posterior" in own.columns else None
         else:
-            called, tested = (own["q_value"] <= fdr).to_numpy(), own["q_value"].notna()
+            tested = own["q_value"].notna()
             rule, false = f"at a false discovery rate of {100 * fdr:g}%", fdr * called.sum()
-        calls = get._ranking(own), called, tested.to_numpy()
+        calls = results.ranking(own), called, tested.to_numpy()
         found.append(Outcome(name, annotation, own, *calls, rule, false))
     return found
 

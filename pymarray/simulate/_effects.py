@@ -2,19 +2,9 @@
 
 from __future__ import annotations
 
-from numbers import Real
-
 import numpy as np
 
-from pymarray.messages import PymarrayError
 from pymarray.numerics.types import Floats
-
-
-def check_shares(**shares: float) -> None:
-    """Refuse a share that is not between 0 and 1."""
-    for name, share in shares.items():
-        if not (isinstance(share, Real) and 0 <= share <= 1):
-            raise PymarrayError(f"{name} is a share, from 0 to 1; got {share!r}.")
 
 
 def directions(n_genes: int, changed: float, up: float, generator: np.random.Generator) -> Floats:

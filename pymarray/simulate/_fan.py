@@ -14,8 +14,6 @@ from pymarray.numerics.types import Floats, Seed
 if TYPE_CHECKING:
     from anndata import AnnData
 
-TRUE_VARIANCE = "true_variance"
-
 
 def true_variance(intensity: Floats) -> Floats:
     """The paper's σ²(x)."""
@@ -101,7 +99,7 @@ def fan(
         }
     )
     obs = pd.DataFrame({slots.CY3: ["control"] * n_arrays, slots.CY5: "treated"})
-    layers = {slots.A: intensity, TRUE_VARIANCE: variance}
+    layers = {slots.A: intensity, slots.TRUE_VARIANCE: variance}
     return build.from_logs(
         (effect + np.sqrt(variance) * noise).reshape(n_arrays, -1),
         {name: layer.reshape(n_arrays, -1) for name, layer in layers.items()},

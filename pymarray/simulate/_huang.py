@@ -10,7 +10,8 @@ import pandas as pd
 from pymarray.data import build, slots
 from pymarray.messages import PymarrayError
 from pymarray.numerics.types import Seed
-from pymarray.simulate._effects import check_shares, directions
+from pymarray.options import check_counts, check_shares
+from pymarray.simulate._effects import directions
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -38,8 +39,7 @@ def huang(
     """
     if model not in (1, 2, 3, 4):
         raise PymarrayError(f"model must be 1, 2, 3 or 4; got {model!r}.")
-    if min(n_arrays, n_blocks, block_size) < 1:
-        raise PymarrayError("n_arrays, n_blocks and block_size must each be at least 1.")
+    check_counts(n_arrays=n_arrays, n_blocks=n_blocks, block_size=block_size)
     check_shares(changed=changed)
     generator, n_genes = np.random.default_rng(rng), n_blocks * block_size
     signs = directions(n_genes, changed, 0.5 if model % 2 else 0.75, generator)
@@ -57,4 +57,4 @@ def huang(
         {slots.BLOCK: 1 + np.arange(n_genes) // block_size, slots.TRUE_LOG_FC: effects},
         [f"gene{j + 1}" for j in range(n_genes)],
     )
-    return build.from_logs(ratios, {slots.A: x, "true_curves": curves}, obs, var, colours=2)
+    return build.from_logs(ratios, {slots.A: x, slots.TRUE_CURVES: curves}, obs, var, colours=2)

@@ -12,7 +12,8 @@ from pymarray import datasets, pp
 from pymarray.data import access, build, slots
 from pymarray.messages import PymarrayError, recording
 from pymarray.numerics.types import Floats, Seed
-from pymarray.simulate._effects import check_shares, fold_changes
+from pymarray.options import check_shares
+from pymarray.simulate._effects import fold_changes
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pymarray.data import build, slots
-from pymarray.messages import PymarrayError, check_choice
+from pymarray.messages import check_choice
 from pymarray.numerics.types import Floats, Seed
-from pymarray.simulate._effects import check_shares, fold_changes
+from pymarray.options import check_counts, check_number, check_shares
+from pymarray.simulate._effects import fold_changes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -65,12 +65,8 @@ def wang(
     """
     check_shares(changed=changed, up=up)
     check_choice("design", design, ["direct", "indirect"])
-    if not all(isinstance(n, Integral) and n >= 1 for n in (n_arrays, n_blocks, block_size)):
-        raise PymarrayError(
-            "n_arrays, n_blocks and block_size must each be a whole number, at least 1."
-        )
-    if not (intensity_sd is None or (isinstance(intensity_sd, Real) and intensity_sd >= 0)):
-        raise PymarrayError(f"intensity_sd must be None, or zero or more; got {intensity_sd!r}.")
+    check_counts(n_arrays=n_arrays, n_blocks=n_blocks, block_size=block_size)
+    check_number("intensity_sd", intensity_sd, least=0, optional=True)
     generator, n_genes = np.random.default_rng(rng), n_blocks * block_size
     effects = fold_changes(n_genes, changed, up, generator)
     level = generator.exponential(_MEAN_SIGNAL, n_genes)

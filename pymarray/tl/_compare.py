@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from pymarray import messages
 from pymarray.data import access, build, results, slots
+from pymarray.data.controls import find_controls
 from pymarray.data.genes import Genes, pool
 from pymarray.design import ContrastSpec, Design, DesignSpec
 from pymarray.messages import PymarrayError
 from pymarray.numerics.threads import thread_count
 from pymarray.numerics.types import Bools, Floats, Ints
-from pymarray.pp import _controls
-from pymarray.tl import _groups
+from pymarray.options import check_number
 from pymarray.tl._recipes import RECIPES, Request, calls
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def compare(
     """
     adata = build.editable(adata, copy)
     results.check_key(key_added)
-    _groups.check_share("fdr", fdr)
+    check_number("fdr", fdr, above=0, below=1)
     thread_count(n_jobs)
     names = [methods] if isinstance(methods, str) else list(RECIPES if methods is None else methods)
     for name in names or [""]:
@@ -174,5 +174,5 @@ def _known(adata: AnnData, given: Any, kind: str, genes: Genes | None) -> Bools:
         status = adata.var.get(slots.STATUS, pd.Series("", adata.var_names))
         mask = (status.astype(str).str.casefold() == kind).to_numpy()
     else:
-        mask = _controls.find(adata, given, required=True)
+        mask = find_controls(adata, given, required=True)
     return mask if genes is None else genes.mean(mask.astype(float)) > 0

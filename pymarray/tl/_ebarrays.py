@@ -16,6 +16,7 @@ from pymarray.models.ebarrays import FAMILIES, all_patterns, fit_patterns
 from pymarray.models.replicates import summarize
 from pymarray.numerics.posteriors import expected_fdr
 from pymarray.numerics.types import Floats, Ints
+from pymarray.options import check_number
 from pymarray.tl import _groups
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def ebarrays(
     """
     adata = build.editable(adata, copy)
     messages.check_choice("model", model, FAMILIES)
-    _groups.check_share("threshold", threshold)
+    check_number("threshold", threshold, above=0, below=1)
     if patterns is not None and contrast is not None:
         raise PymarrayError("Give a contrast or patterns, not both: a contrast is two patterns.")
     tests, summary, details = {}, {}, {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from pymarray.models import deviations as dv
 from pymarray.models import variance_comparators
 from pymarray.models.genewise_variance import Options, VarianceFunction, estimate, fit_within
 from pymarray.models.z_test import spot_variances
+from pymarray.options import check_number
 from pymarray.tl import _groups, _replicates
 
 if TYPE_CHECKING:
@@ -190,13 +190,11 @@ def _check(options: Options, replicates: str | None) -> None:
     check_choice("band", options.band, ["jackknife", "asymptotic"])
     if replicates is not None:
         check_choice("replicates", replicates, ["within", "across"])
-    _groups.check_share("level", options.level)
+    check_number("level", options.level, above=0, below=1)
     _replicates.check_bandwidth(options.bandwidth)
     rho, shared = options.correlation, options.shared_intensity
-    if rho is not None and not (isinstance(rho, Real) and -1 < float(rho) < 1):
-        raise PymarrayError(f"correlation must lie strictly between -1 and 1; got {rho!r}.")
-    if shared is not None and not (isinstance(shared, Real) and 0 <= float(shared) <= 1):
-        raise PymarrayError(f"shared_intensity must lie between 0 and 1; got {shared!r}.")
+    check_number("correlation", rho, above=-1, below=1, optional=True)
+    check_number("shared_intensity", shared, least=0, most=1, optional=True)
     if rho and options.method not in _CORRELATED:
         raise PymarrayError(
             f"method={options.method!r} takes replicates to be uncorrelated. "

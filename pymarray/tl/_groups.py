@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,17 +95,3 @@ def reasons(*cases: tuple[Bools, str]) -> pd.Categorical:
 def by_contrast(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     """A table with a row a contrast."""
     return pd.DataFrame(list(rows.values()), index=list(rows))
-
-
-def check_share(name: str, value: object, *, up_to_one: bool = False) -> None:
-    """Refuse an option that does not lie between 0 and 1."""
-    number = float(value) if isinstance(value, Real) else np.nan
-    if not (0 < number < 1 or (up_to_one and number == 1)):
-        limit = "at most 1" if up_to_one else "below 1"
-        raise PymarrayError(f"{name} must be a number above 0 and {limit}; got {value!r}.")
-
-
-def check_at_least(name: str, value: object, least: float) -> None:
-    """Refuse an option that is not a finite number of ``least`` or more."""
-    if not (isinstance(value, Real) and least <= float(value) < np.inf):
-        raise PymarrayError(f"{name} must be a number of at least {least:g}; got {value!r}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +19,8 @@ from pymarray.models.linear import fit_linear_model
 from pymarray.models.moderation import moderate
 from pymarray.numerics import chunks
 from pymarray.numerics.types import Floats
-from pymarray.tl import _groups, _linear
+from pymarray.options import check_number
+from pymarray.tl import _linear
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -91,8 +91,8 @@ def limma(
     adata = build.editable(adata, copy)
     results.check_key(key_added)
     _check_replicates(gene, subject, correlation)
-    _groups.check_at_least("log_fc_threshold", log_fc_threshold, 0)
-    _groups.check_share("proportion", proportion)
+    check_number("log_fc_threshold", log_fc_threshold, least=0)
+    check_number("proportion", proportion, above=0, below=1)
     given_weights = _array_weights(adata, array_weights)
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, dye=dye)
@@ -150,8 +150,7 @@ def _check_replicates(gene: str | None, subject: str | None, correlation: float 
         return
     if gene is None and subject is None:
         raise PymarrayError("correlation= needs gene= or subject=, to say what is correlated.")
-    if not (isinstance(correlation, Real) and -1 < correlation < 1):
-        raise PymarrayError(f"correlation must be a number between -1 and 1; got {correlation!r}.")
+    check_number("correlation", correlation, above=-1, below=1)
 
 
 def _array_weights(adata: AnnData, given: Any) -> bool | Floats:

@@ -13,6 +13,7 @@ from pymarray.design import ContrastSpec, DesignSpec
 from pymarray.models.nosecolor import Nosecolor, Search, Settings, fit_nosecolor
 from pymarray.models.replicates import summarize
 from pymarray.numerics.multiple_testing import two_sided_p
+from pymarray.options import check_number
 from pymarray.tl import _groups
 
 if TYPE_CHECKING:
@@ -74,8 +75,8 @@ def nosecolor(
     """
     adata = build.editable(adata, copy)
     results.check_key(key_added)
-    _groups.check_share("core", core, up_to_one=True)
-    _groups.check_share("span", span, up_to_one=True)
+    check_number("core", core, above=0, most=1)
+    check_number("span", span, above=0, most=1)
     if degree not in (0, 1, 2):
         raise messages.PymarrayError(f"degree must be 0, 1 or 2; got {degree!r}.")
     settings = Settings(bool(local), core, span, int(degree), bool(reweight), n_jobs)

@@ -13,6 +13,7 @@ from pymarray.models.normal_uniform import fit_normal_uniform
 from pymarray.numerics.posteriors import expected_fdr
 from pymarray.numerics.threads import thread_count
 from pymarray.numerics.types import Floats
+from pymarray.options import check_number
 from pymarray.tl import _groups
 from pymarray.tl._ratios import Normalization, normalized_ratios
 
@@ -80,7 +81,7 @@ def nudge(
     """
     adata = build.editable(adata, copy)
     options = Normalization(normalize, span, spread_span, quantile)
-    _groups.check_share("threshold", threshold)
+    check_number("threshold", threshold, above=0, below=1)
     thread_count(n_jobs)
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, need_replicates=False)

@@ -11,6 +11,7 @@ from pymarray.design import Design
 from pymarray.messages import PymarrayError, check_choice, note
 from pymarray.models import nudge as model
 from pymarray.numerics.types import Bools, Floats
+from pymarray.options import check_number
 from pymarray.tl import _groups
 
 if TYPE_CHECKING:
@@ -29,9 +30,9 @@ class Normalization:
     def __post_init__(self) -> None:
         check_choice("normalisation", self.normalize, ["both", "mean", "variance", "none"])
         if self.span is not None:
-            _groups.check_share("span", self.span, up_to_one=True)
-        _groups.check_share("spread_span", self.spread_span, up_to_one=True)
-        _groups.check_share("quantile", self.quantile, up_to_one=True)
+            check_number("span", self.span, above=0, most=1)
+        check_number("spread_span", self.spread_span, above=0, most=1)
+        check_number("quantile", self.quantile, above=0, most=1)
 
 
 @dataclass(frozen=True)

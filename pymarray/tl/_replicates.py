@@ -14,7 +14,7 @@ from pymarray.messages import PymarrayError, note
 from pymarray.models import deviations as dv
 from pymarray.models.genewise_variance import VarianceFunction
 from pymarray.numerics.types import Floats, Ints
-from pymarray.tl import _groups
+from pymarray.options import check_number
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -85,7 +85,7 @@ def replicate_spots(adata: AnnData, gene: str | None, remedy: str) -> str:
 def check_bandwidth(bandwidth: float | None) -> None:
     """Refuse a bandwidth that is given but not positive."""
     if bandwidth is not None:
-        _groups.check_at_least("bandwidth", bandwidth, 1e-6)
+        check_number("bandwidth", bandwidth, least=1e-6)
 
 
 def record(function: VarianceFunction) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from pymarray import messages
 from pymarray.data import access, build, results, slots
 from pymarray.design import ContrastSpec, DesignSpec
+from pymarray.options import check_number
 from pymarray.tl import _groups
 from pymarray.tl._ratios import Normalization, normalized_ratios
 
@@ -56,7 +57,7 @@ def rule_of_two(
     """
     adata = build.editable(adata, copy)
     options = Normalization(normalize, span, spread_span, quantile)
-    _groups.check_at_least("fold", fold, 1)
+    check_number("fold", fold, least=1)
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, need_replicates=False)
         data = _groups.measurements(adata, layer, gene)

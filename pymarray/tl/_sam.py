@@ -13,6 +13,7 @@ from pymarray.design import ContrastSpec, DesignSpec
 from pymarray.models.replicates import summarize
 from pymarray.models.sam import DeltaTable, Sam, fit_sam
 from pymarray.numerics.types import Seed
+from pymarray.options import check_number
 from pymarray.tl import _groups
 
 if TYPE_CHECKING:
@@ -70,11 +71,11 @@ def sam(
         whether they were ``exhaustive``.
     """
     adata = build.editable(adata, copy)
-    _groups.check_share("fdr", fdr)
-    _groups.check_at_least("n_permutations", n_permutations, 2)
+    check_number("fdr", fdr, above=0, below=1)
+    check_number("n_permutations", n_permutations, least=2)
     for option, value in (("delta", delta), ("s0", s0)):
         if value is not None:
-            _groups.check_at_least(option, value, 0)
+            check_number(option, value, least=0)
     generator = np.random.default_rng(rng)
     tests, summary, tables = {}, {}, []
     with messages.recording() as said:

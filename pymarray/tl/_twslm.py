@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from pymarray.models.semilinear import curves, inference
 from pymarray.models.semilinear import fit as model
 from pymarray.numerics import chunks
 from pymarray.numerics.types import Seed
+from pymarray.options import check_counts, check_number
 from pymarray.tl import _linear, _twslm_controls, _twslm_record
 
 if TYPE_CHECKING:
@@ -121,7 +121,8 @@ def twslm(
     results.check_key(key_added)
     covariance = covariance or ("none" if anchor == "core" else "approximate")
     _check(anchor, loss, variance, covariance, test, subject, controls)
-    _check_counts(df, n_resamples, max_iter)
+    check_number("df", df, least=0, most=_MOST_DF, whole=True, optional=True)
+    check_counts(n_resamples=n_resamples, max_iter=max_iter)
     check_lazy(adata, {"variance": variance, "covariance": covariance, "test": test})
     with messages.recording() as said:
         plan = access.design(adata, design, contrast, dye=dye)
@@ -203,14 +204,6 @@ def check_lazy(adata: AnnData, options: dict[str, Any]) -> None:
     for (name, value), instead in _IN_MEMORY.items() if access.is_lazy(adata) else ():
         if options.get(name) == value:
             raise access.needs_memory(f"{name}={value!r}", f"Use {name}={instead!r}.")
-
-
-def _check_counts(df: int | None, n_resamples: int, max_iter: int) -> None:
-    if df is not None and not (isinstance(df, Integral) and 0 <= df <= _MOST_DF):
-        raise PymarrayError(f"df must be a whole number from 0 to {_MOST_DF}; got {df!r}.")
-    for name, count in (("n_resamples", n_resamples), ("max_iter", max_iter)):
-        if not (isinstance(count, Integral) and count >= 1):
-            raise PymarrayError(f"{name} must be a whole number, at least 1; got {count!r}.")
 
 
 def _resample(

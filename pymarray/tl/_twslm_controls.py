@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymarray.data import access
+from pymarray.data.controls import find_controls
 from pymarray.design import Design
 from pymarray.messages import PymarrayError, listing, note, warn
 from pymarray.models.semilinear.curves import survey
 from pymarray.models.semilinear.layout import lay_out
 from pymarray.numerics.types import Floats, Ints
-from pymarray.pp import _controls
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -32,7 +32,7 @@ def known_effects(
     weights: Floats | None,
 ) -> Floats:
     """Spots × contrasts: the effects of the controls that have values, and NaN elsewhere."""
-    mask = _controls.find(adata, controls, required=False)
+    mask = find_controls(adata, controls, required=False)
     seen = survey(y, y if x is None else x, weights, None)
     if not seen.count[mask].any():
         raise PymarrayError(

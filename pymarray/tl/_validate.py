@@ -18,6 +18,7 @@ from pymarray.models.genewise_variance import Options, VarianceFunction, estimat
 from pymarray.models.validation import Scatter, Validation, validate
 from pymarray.numerics.multiple_testing import adjust_p
 from pymarray.numerics.types import Floats
+from pymarray.options import check_number
 from pymarray.tl import _groups, _replicates
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def validate_normalization(
     adata = build.editable(adata, copy)
     results.check_key(key_added)
     check_choice("variance", variance, ["function", "pooled"])
-    _groups.check_share("alpha", alpha)
+    check_number("alpha", alpha, above=0, below=1)
     _replicates.check_bandwidth(bandwidth)
     options, methods = Options(bandwidth=bandwidth), _methods(adata, compare)
     details: dict[str, Any] = {}

@@ -16,6 +16,7 @@ from pymarray.models.genewise_variance import Options, VarianceFunction, fit_var
 from pymarray.models.z_test import ZTest, expected_gain, false_positive_rates, fit_z, spot_variances
 from pymarray.numerics.multiple_testing import two_sided_p
 from pymarray.numerics.types import Floats
+from pymarray.options import check_number
 from pymarray.tl import _groups, _replicates
 from pymarray.tl._genewise_variance import describe
 
@@ -79,7 +80,7 @@ def z_test(
     """
     adata = build.editable(adata, copy)
     results.check_key(key_added)
-    _groups.check_at_least("fold_change", fold_change, 1)
+    check_number("fold_change", fold_change, least=1)
     _replicates.check_bandwidth(bandwidth)
     with messages.recording() as said:
         function = None if variance is None else _stored(adata, variance, layer, bandwidth)

@@ -132,7 +132,7 @@ def test_loess_warns_when_it_moves_the_controls_and_the_control_method_does_not(
         ({"method": "control", "controls": "contrl"}, "Did you mean 'control'"),
         ({"method": "control", "controls": [True, False]}, "each of the 240 spots"),
         ({"method": "control"}, "Every control spot is missing .* '2'"),
-        ({"span": 30}, "span is a share"),
+        ({"span": 30}, "span must be a number, above 0 and at most 1"),
         ({"iterations": 0}, "iterations must be"),
         ({"key_added": "A"}, "cannot be used"),
         ({"layer": "A"}, "cannot be overwritten"),

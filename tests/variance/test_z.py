@@ -74,7 +74,7 @@ def test_the_fold_change_filter():
     large = plain["log_fc"].abs() > 1
     np.testing.assert_array_equal(filtered["p_value"], plain["p_value"].where(large, 1))
     assert (filtered["q_value"] >= plain["q_value"]).all()
-    with pytest.raises(pm.PymarrayError, match="fold_change must be a number of at least 1"):
+    with pytest.raises(pm.PymarrayError, match="fold_change must be a number, at least 1"):
         pm.tl.z_test(adata, fold_change=0.5)
 
 

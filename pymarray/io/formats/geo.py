@@ -14,8 +14,6 @@ from pymarray.io.experiment import Layers, M
 from pymarray.io.targets import dye_of, typed
 from pymarray.messages import listing, note, warn
 
-DEPOSITED = "deposited"  # The layer of GEO's VALUE, where X is not just that.
-
 _BOILERPLATE = re.compile(r"contact_|.*protocol|status|.*_date$|data_row_count|data_processing")
 _OTHER_DYE = {slots.CY3: slots.CY5, slots.CY5: slots.CY3}
 _OVER = r"\W{0,3}(?:signal|intensity|channel)?\W{0,3}(?:/|divided by|over|to)\W{0,3}(?:processed )?"
@@ -137,4 +135,4 @@ def interpret(values: np.ndarray, samples: list[Sample]) -> Layers:
                 "or read the raw files."
             )
     changed = not np.array_equal(result, values, equal_nan=True)
-    return {M if two_colour else slots.E: result} | ({DEPOSITED: values} if changed else {})
+    return {M if two_colour else slots.E: result} | ({slots.DEPOSITED: values} if changed else {})

@@ -94,7 +94,7 @@ def _roles(header: Header, sample: geo.Sample, request: Request) -> dict[str, st
 
 def _read_sample(header: Header, name: str, roles: dict[str, str]) -> tuple[pd.DataFrame, Layers]:
     progress(f"Reading {name}")
-    roles = roles | ({geo.DEPOSITED: "VALUE"} if header.has("VALUE") or not roles else {})
+    roles = roles | ({slots.DEPOSITED: "VALUE"} if header.has("VALUE") or not roles else {})
     identifier = header.first("ID_REF") or header.headings[0]
     net = [role for role, heading in roles.items() if _PLUS in heading and not header.has(heading)]
     roles |= {role: roles[role].partition(_PLUS)[0] for role in net}
@@ -150,7 +150,7 @@ def read(path: Path, request: Request) -> Experiment:
     var, places = union(list(spots), names)
     layers = scatter(list(rows), places, len(var))
     if not roles[0]:
-        layers = geo.interpret(layers[geo.DEPOSITED], records)
+        layers = geo.interpret(layers[slots.DEPOSITED], records)
     for entity in entities:
         if entity.header and entity.record.name == records[0].get("platform_id"):
             var = _annotate(var, entity.header)

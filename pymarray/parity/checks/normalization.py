@@ -10,10 +10,10 @@ import numpy as np
 
 from pymarray import pp
 from pymarray.data import access, genes, slots
+from pymarray.data.controls import find_controls
 from pymarray.numerics.types import Bools
 from pymarray.parity import session
 from pymarray.parity.checks import EXACT, Case, Check
-from pymarray.pp import _controls
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -39,7 +39,7 @@ def _prepare_within(case: Case, method: str) -> _Within:
     weights = access.weights(adata)
     usable = np.isfinite(access.values(adata)) & (True if weights is None else weights > 0)
     if method == "control":
-        controls = _controls.find(adata, None, required=False)
+        controls = find_controls(adata, None, required=False)
         if usable[:, controls].sum(axis=1).min() < 50:
             controls = case.rng.permutation(adata.n_vars) < _DRAWN_CONTROLS
             case.remarks.append(f"{controls.sum()} spots drawn as controls")
