@@ -34,7 +34,7 @@ installs: setup
 	$(BIN)/python scripts/check_installs.py
 
 docs: $(VENV)/.docs
-	$(BIN)/mkdocs build --strict
+	OPENBLAS_NUM_THREADS=1 $(BIN)/mkdocs build --strict
 
 benchmarks: setup
 	@set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
