@@ -46,7 +46,7 @@ def against_lowess(name, table, lowess):
     return {
         "fit": name,
         "slope": np.polyfit(*pairs.to_numpy().T, 1)[0],
-        "median SE": table["se"].median(),
+        "median SE": table["se"].dropna().median(),
         "slopes of single blocks": f"{min(slopes):.2f} to {max(slopes):.2f}",
         "correlation with lowess": table["log_fc"].corr(lowess["log_fc"]),
         "with intensity": table["log_fc"].corr(lowess["mean_intensity"]),

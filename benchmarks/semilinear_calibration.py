@@ -75,7 +75,7 @@ def rejection_table():
         *(
             (anchor, loss, "moderated", test)
             for test in ("permutation", "bootstrap")
-            for anchor, loss in (("core", "ls"), ("sum", "ls"), ("sum", "huber"))
+            for anchor, loss in (("core", "ls"), ("sum", "huber"))
         ),
     ]
     rows = []
@@ -86,7 +86,7 @@ def rejection_table():
             subject = "mouse" if "subjects" in LAYOUTS[name] else None
             pooled = options["variance"] in ("smooth", "function")
             if not ((subject and options["test"] != "t") or (pooled and "own" in LAYOUTS[name])):
-                rates[name] = f"{rejected(adata, subject=subject, n_resamples=99, **options):.1%}"
+                rates[name] = f"{rejected(adata, subject=subject, **options):.1%}"
         rows.append(options | rates)
     return pd.DataFrame(rows)
 
@@ -132,7 +132,7 @@ def main():
         "intensity. Two groups are five against five. Replicate spots (two a gene) and technical "
         f"replicates (five pairs of arrays) are correlated at {CORRELATION}. In the last column "
         "each gene's variance is multiplied by 4/χ²₄. The first row is the default; resampling "
-        "has 99 draws. A blank is a test that does not apply.",
+        "has its default of 1,000 draws, or all there are. A blank is a test that does not apply.",
         rejection_table(),
         "## Coverage of 95% intervals",
         f"Least squares under the sum anchor, on {2 * GENES:,} genes, by variance model. The truth "

@@ -84,5 +84,5 @@ def test_seeds_and_awkward_data(test):
 @pytest.mark.parametrize("test", ["permutation", "bootstrap"])
 @pytest.mark.parametrize("groups", [False, True])
 def test_null_rates_with_correlated_spots(test, groups):
-    adata = null_experiment(np.random.default_rng(0), n_genes=5000, copies=2, groups=groups)
-    assert 0.04 <= rejected(adata, anchor="sum", test=test, n_resamples=199) <= 0.06
+    adata = null_experiment(np.random.default_rng(0), n_genes=6000, copies=2, groups=groups)
+    assert 0.04 <= rejected(adata, anchor="sum", test=test, n_resamples=512) <= 0.06

@@ -116,10 +116,11 @@ def test_exact_intervals_cover(variance):
         ({}, {"loss": "tukey", "variance": "smooth"}),
         ({"copies": 2}, {"variance": "smooth"}),
         ({"copies": 2}, {"variance": "function"}),
+        ({"copies": 2}, {"variance": "function", "anchor": "core"}),
         ({"copies": 2}, {"loss": "huber"}),
         ({"subjects": True}, {"subject": "mouse"}),
     ],
 )
 def test_null_rates(layout, options):
     adata = null_experiment(np.random.default_rng(0), n_genes=10_000, **layout)
-    assert 0.04 <= rejected(adata, anchor="sum", **options) <= 0.06
+    assert 0.04 <= rejected(adata, **{"anchor": "sum"} | options) <= 0.06

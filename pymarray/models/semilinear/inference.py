@@ -66,7 +66,7 @@ def infer(fit: Fit, variance: str, covariance_kind: str, subjects: Ints | None) 
         # they carry over to correlated ones.
         unit = np.where(np.isnan(fits.estimate) | (unit <= 0), np.nan, unit)
         if model.by_gene is None:
-            prior = _nearly_known(fits, noise / unit, fit, links, variance)
+            prior = _nearly_known(fits, noise / unit, fit, links)
             scale = prior.variance / _mean_over_contrasts(noise / unit)
             noise, extra = noise * scale, extra * scale
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -89,12 +89,12 @@ def _mean_over_contrasts(values: Floats) -> Floats:
 
 
 def _nearly_known(
-    fits: GeneFits, per_contrast: Floats, fit: Fit, links: genes.Correlation, kind: str
+    fits: GeneFits, per_contrast: Floats, fit: Fit, links: genes.Correlation
 ) -> Moderation:
     """A variance that comes from the intensities, and so takes the normal distribution."""
     smooth = _mean_over_contrasts(per_contrast)
     smooth[smooth <= 0] = np.nan
-    if links.subjects is not None or (links.spots and kind == "smooth"):
+    if links.subjects is not None or links.spots:
         # Residuals of correlated values are smaller than their leverages say; the genes' own
         # variances allow for that, and set the level.
         both = np.isfinite(smooth + fits.variance)
