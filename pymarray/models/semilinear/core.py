@@ -16,7 +16,7 @@ from pymarray.messages import PymarrayError, progress
 from pymarray.models.moderation import moderate
 from pymarray.models.semilinear import genes, mixture, robust
 from pymarray.models.semilinear.fitted import Core, Solution
-from pymarray.models.semilinear.noise import update_arrays, update_levels
+from pymarray.models.semilinear.noise import Noise, update_arrays, update_levels
 from pymarray.models.semilinear.problem import Problem
 from pymarray.models.semilinear.solver import Pull, System, effects
 from pymarray.numerics.types import Floats
@@ -49,62 +49,79 @@ class _Round:
     effects: Floats
 
 
+class _Rounds:
+    """The fit as it stands, and the steps that improve it."""
+
+    def __init__(self, problem: Problem, intensity: Floats) -> None:
+        """First curves that hold every gene lightly, a first variance function, and a mixture."""
+        self.problem, self.intensity, self.count = problem, intensity, 0
+        self.pull = Pull.uniform(problem, _FIRST_HOLD, _SLACK)
+        self.system = System(problem)
+        curves = self.system.solve(problem.flat, self.pull, reduction=_REDUCTION**2)[0]
+        self.weigh(update_levels(problem, curves, None))
+        curves = self.system.solve(curves, self.pull, reduction=_REDUCTION)[0]
+        self.variance = _variances(self.weighted, curves, intensity)
+        self.separation = np.nan_to_num(self.system.separation(Pull.uniform(problem)))
+        self.state = _round(self.weighted, curves, self.variance, None)
+        if np.sum(np.nanmean(self.state.effects, axis=0) ** 2) > self.state.prior.typical:
+            curves = _level_ends(problem, self.state.coefficients)
+            self.state = _round(self.weighted, curves, self.variance, self.state.prior)
+
+    def weigh(self, noise: Noise) -> None:
+        self.noise, self.weighted = noise, self.problem
+        self.system = System(self.problem)  # Frees the old weights before the new ones are made.
+        self.weighted = self.problem.derive(noise.weigh)
+        self.system = System(self.weighted)
+
+    def weigh_levels(self) -> None:
+        self.weigh(update_levels(self.weighted, self.state.coefficients, self.noise))
+
+    def weigh_arrays(self) -> None:
+        state = self.state
+        hold = np.nan_to_num(self.variance / (self.variance + state.prior.spread[0]))
+        in_core = np.nan_to_num(state.posterior)
+        self.weigh(update_arrays(self.weighted, state.coefficients, self.noise, in_core, hold))
+
+    def advance(self, *, remeasure: bool = False) -> float:
+        """Refit the curves, then the mixture. Returns the effects' move, in standard errors."""
+        self.count += 1
+        progress(f"Fitting the curves and the unchanged core: round {self.count}")
+        before, self.pull = self.state, _firmer(self.state, self.separation)
+        curves = self.system.solve(before.coefficients, self.pull, reduction=_REDUCTION)[0]
+        if remeasure:
+            self.variance = _variances(self.weighted, curves, self.intensity)
+        self.state = _round(self.system.problem, curves, self.variance, before.prior)
+        moved = np.nanmean((self.state.effects - before.effects) ** 2)
+        return float(np.sqrt(moved / self.state.prior.typical))
+
+
 def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solution:
     """Fit the curves, the noise and the mixture. ``intensity`` is each gene's mean."""
-    first = Pull.uniform(problem, _FIRST_HOLD, _SLACK)
-    coefficients = System(problem).solve(problem.flat, first, reduction=_REDUCTION**2)[0]
-    noise = update_levels(problem, coefficients, None)
-    system = System(weighted := problem.derive(noise.weigh))
-    coefficients = system.solve(coefficients, first, reduction=_REDUCTION)[0]
-    variance = _variances(weighted, coefficients, intensity)
-    separation = np.nan_to_num(system.separation(Pull.uniform(problem)))
-    state = _round(weighted, coefficients, variance, None)
-    if np.sum(np.nanmean(state.effects, axis=0) ** 2) > state.prior.typical:
-        state = _round(weighted, _level_ends(problem, state.coefficients), variance, state.prior)
+    fit = _Rounds(problem, intensity)
+    for count in range(min(1 + _WEIGHING_ROUNDS, max_iter)):
+        if count:
+            fit.weigh_arrays()
+        if count in (0, _WEIGHING_ROUNDS):
+            fit.weigh_levels()
+        fit.advance(remeasure=count == _WEIGHING_ROUNDS)
 
-    reweighting, converged, count = None, False, 0
-    while count < max_iter and not converged:
-        count += 1
-        progress(f"Fitting the curves and the unchanged core: round {count}")
-        coefficients = state.coefficients
-        if 1 < count <= 1 + _WEIGHING_ROUNDS:
-            hold = np.nan_to_num(variance / (variance + state.prior.spread[0]))
-            noise = update_arrays(
-                weighted, coefficients, noise, np.nan_to_num(state.posterior), hold
-            )
-            del system, weighted  # Frees the old weights before the new ones are made.
-            system = System(weighted := problem.derive(noise.weigh))
-        if count in (1, 1 + _WEIGHING_ROUNDS):
-            noise = update_levels(weighted, coefficients, noise)
-            del system, weighted
-            system = System(weighted := problem.derive(noise.weigh))
-        if loss != "ls" and count > _WEIGHING_ROUNDS:
-            reweighting = reweighting or robust.begin(weighted, coefficients)
-            if reweighting.moved < _TOLERANCE and reweighting.loss != loss:
-                reweighting = replace(reweighting, loss=loss)
-            reweighting = robust.advance(reweighting, weighted, coefficients)
-            system = System(reweighting.weigh(weighted, coefficients))
-        pull = _firmer(state, separation)
-        coefficients = system.solve(coefficients, pull, reduction=_REDUCTION)[0]
-        if count == 1 + _WEIGHING_ROUNDS:
-            tested = reweighting.cleaned(weighted, coefficients) if reweighting else weighted
-            variance = _variances(tested, coefficients, intensity)
-            del tested
-        before, state = state.effects, _round(system.problem, coefficients, variance, state.prior)
-        moved = np.sqrt(np.nanmean((state.effects - before) ** 2) / state.prior.typical)
-        settled = reweighting is None or (
-            reweighting.loss == loss and reweighting.moved < _TOLERANCE
-        )
-        converged = bool(count > 1 + _WEIGHING_ROUNDS and moved < _TOLERANCE and settled)
-
+    losses = None if loss == "ls" else robust.begin(fit.weighted, fit.state.coefficients)
+    converged = False
+    while fit.count < max_iter and not converged:
+        if losses is not None:
+            losses = replace(losses, loss=loss) if losses.moved < _TOLERANCE else losses
+            losses = robust.advance(losses, fit.weighted, fit.state.coefficients)
+            fit.system = System(losses.weigh(fit.weighted, fit.state.coefficients))
+        settled = losses is None or (losses.loss == loss and losses.moved < _TOLERANCE)
+        converged = fit.advance() < _TOLERANCE and settled
     return Solution(
-        problem=weighted,
-        coefficients=state.coefficients,
-        pull=pull,
-        reweighting=reweighting,
+        problem=fit.weighted,
+        coefficients=fit.state.coefficients,
+        pull=fit.pull,
+        reweighting=losses,
         converged=converged,
-        iterations=count,
-        core=Core(state.prior, state.posterior, noise),
+        iterations=fit.count,
+        core=Core(fit.state.prior, fit.state.posterior, fit.noise),
     )
 
 
