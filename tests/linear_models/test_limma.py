@@ -211,7 +211,7 @@ def test_log_ratios_made_elsewhere_need_intensities_only_for_a_trend():
     [
         ({"gene": "id", "subject": "mouse"}, "not both"),
         ({"correlation": 0.3}, "needs gene= or subject="),
-        ({"subject": "mouse", "correlation": 1}, "between -1 and 1"),
+        ({"subject": "mouse", "correlation": 1}, "above -1 and below 1"),
         ({"subject": "mouse", "correlation": -0.7}, "impossible within groups of 3"),
         ({"subject": "muose"}, "Did you mean 'mouse'"),
         ({"subject": "cage"}, "is missing for '5'"),

@@ -96,7 +96,7 @@ def test_annotation_cannot_pass_for_statistics(path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"key": "limmma"}, "Unknown result"), ({"fdr": 5}, "between 0 and 1")],
+    [({"key": "limmma"}, "Unknown result"), ({"fdr": 5}, "above 0 and below 1")],
 )
 def test_a_failure_keeps_the_earlier_page(path, options, message):
     path.write_text("earlier")
