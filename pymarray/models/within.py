@@ -124,7 +124,7 @@ def _whole(spots: _Spots, present: Bools, span: float, iterations: int) -> _Bias
 
 
 def _by_block(
-    spots: _Spots, present: Bools, members: list[Ints], span: float, iterations: int
+    spots: _Spots, present: Bools, members: Sequence[Ints], span: float, iterations: int
 ) -> _Bias:
     position = np.cumsum(present) - 1
     curves, pending = np.empty(spots.ratio.size), np.zeros(spots.ratio.size, dtype=bool)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pymarray.numerics.scratch import Handle, Kept, Slabs
+from pymarray.numerics.scratch import Handle, Kept, Slabs, opened
 from pymarray.numerics.threads import spans, thread_map
 from pymarray.numerics.types import Floats, Ints
 
@@ -102,11 +102,7 @@ def run(function: Callable[..., T], tasks: Sequence[tuple], n_jobs: int | None) 
     """``function(*task)`` for each task. The results must be small."""
     if lazy := _dask_for(tasks[0]):
         return lazy.run(function, tasks, n_jobs)
-
-    def call(task: tuple) -> T:
-        return function(*(each.load() if isinstance(each, Columns) else each for each in task))
-
-    return thread_map(call, tasks, n_jobs)
+    return thread_map(lambda task: function(*opened(task)), tasks, n_jobs)
 
 
 def keep(function: Callable[..., Any], tasks: Sequence[tuple], n_jobs: int | None) -> list[Any]:

@@ -19,7 +19,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from pymarray.numerics.scratch import Folder, Handle, Kept, Parcel, Slabs
+from pymarray.numerics.scratch import Folder, Handle, Kept, Parcel, Saved, Slabs, opened
 from pymarray.numerics.threads import thread_count
 from pymarray.numerics.types import Floats, Ints
 
@@ -51,25 +51,23 @@ def _as_dask(files: Slabs) -> Any:
 
 
 def _packed(argument: Any, folder: Folder) -> Any:
-    """``argument``, or a parcel of it if it is large."""
-    content = cloudpickle.dumps(argument)
-    if len(content) <= _LARGEST_SENT or isinstance(argument, Handle):
+    """``argument``; or if it is large, a handle on a file of it."""
+    name = uuid.uuid4().hex
+    if isinstance(argument, np.ndarray) and argument.dtype.kind in "biuf":
+        return Saved.save(argument, folder, name) if argument.nbytes > _LARGEST_SENT else argument
+    if isinstance(argument, Handle) or len(content := cloudpickle.dumps(argument)) <= _LARGEST_SENT:
         return argument
-    folder.write(name := uuid.uuid4().hex, content)
+    folder.write(name, content)
     return Parcel(folder, name)
-
-
-def _opened(arguments: Sequence[Any]) -> list[Any]:
-    return [each.load() if isinstance(each, Handle) else each for each in arguments]
 
 
 def _perform(sealed: bytes) -> Any:
     finish, parts = pickle.loads(sealed)
-    function, *arguments = opened = _opened(parts)
+    function, *arguments = loaded = opened(parts)
     found = function(*arguments)
     if finish is None:
         return found
-    pairs = zip(parts, opened, strict=True)
+    pairs = zip(parts, loaded, strict=True)
     return finish(found, [pair for pair in pairs if isinstance(pair[0], Kept)])
 
 
@@ -139,7 +137,7 @@ def by_arrays(matrices: Sequence[Any]) -> list[Any]:
 
 
 def _rows_task(shared: list[Any], absent: list[bool], number: Ints, *blocks: Any) -> np.ndarray:
-    (function, *rest), given = _opened(shared), iter(blocks)
+    (function, *rest), given = opened(shared), iter(blocks)
     rows = [None if none else _plain(next(given)) for none in absent]
     boxed = np.empty((1, 1), object)
     boxed[0, 0] = function(int(number[0]), rows, *rest)

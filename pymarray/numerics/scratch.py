@@ -14,7 +14,7 @@ import tempfile
 import uuid
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -36,6 +36,11 @@ class Handle(ABC):
     @abstractmethod
     def load(self) -> Any:
         """The data. Never write to them."""
+
+
+def opened(items: Iterable[Any]) -> list[Any]:
+    """The items, with each handle replaced by its data."""
+    return [item.load() if isinstance(item, Handle) else item for item in items]
 
 
 @contextmanager
@@ -106,11 +111,22 @@ class Parcel(Handle):
 
 
 @dataclass(frozen=True)
-class _Saved:
+class Saved(Handle):
+    """An array of numbers, as a file."""
+
     folder: Folder
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+
+    @classmethod
+    def save(cls, array: np.ndarray, folder: Folder, name: str) -> Saved:
+        """Write ``array``, which may not be empty."""
+        folder.write(name, array)
+        return cls(folder, name, array.shape, array.dtype)
+
+    def load(self) -> np.ndarray:
+        return self.folder.map(self.name, self.shape, self.dtype)
 
 
 @dataclass(frozen=True)
@@ -133,16 +149,11 @@ class Kept(Handle):
             if id(part) in saved:
                 parts[field] = saved[id(part)]
             elif isinstance(part, np.ndarray) and part.size:
-                folder.write(f"{name}.{field}", part)
-                parts[field] = _Saved(folder, f"{name}.{field}", part.shape, part.dtype)
+                parts[field] = Saved.save(part, folder, f"{name}.{field}")
         return cls(type(value), parts)
 
     def load(self) -> Any:
-        def mapped(part: Any) -> Any:
-            saved = isinstance(part, _Saved)
-            return part.folder.map(part.name, part.shape, part.dtype) if saved else part
-
-        return self.kind(**{field: mapped(part) for field, part in self.parts.items()})
+        return self.kind(**dict(zip(self.parts, opened(self.parts.values()), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -178,8 +189,9 @@ class Slabs:
         across = key[1 - self.axis]
         across = across if isinstance(across, slice) else wanted[1 - self.axis].ravel()
         out = found.T if self.axis else found
-        for number in np.unique(numbers):
-            here = np.flatnonzero(numbers == number)
+        by_file = np.argsort(numbers, kind="stable")
+        used, starts = np.unique(numbers[by_file], return_index=True)
+        for number, here in zip(used, np.split(by_file, starts)[1:], strict=True):
             rows, slab = along[here] - self.ends[number], self._slab(number)
             out[here] = slab[rows if isinstance(across, slice) else rows[:, None], across]
         return found.reshape([size for index in wanted for size in index.shape])

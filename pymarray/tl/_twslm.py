@@ -16,7 +16,7 @@ from pymarray.models import resampling
 from pymarray.models.semilinear import curves, inference
 from pymarray.models.semilinear import fit as model
 from pymarray.numerics import chunks
-from pymarray.numerics.types import Seed
+from pymarray.numerics.types import Floats, Seed
 from pymarray.options import check_counts, check_number
 from pymarray.tl import _linear, _twslm_controls, _twslm_record
 
@@ -133,6 +133,7 @@ def twslm(
                 f"To pool them, give gene={column!r} (--gene {column})."
             )
         y, weights = access.values(adata, layer, lazy=True), access.weights(adata, lazy=True)
+        x: Floats | None
         if bare := not access.has_intensities(adata):
             messages.warn(
                 "These log ratios come without intensities, so each array is only shifted, and a "

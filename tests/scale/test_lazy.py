@@ -99,6 +99,7 @@ IN_MEMORY = {
     "permutation": partial(pm.analyze, test="permutation"),
     "analyze by nudge": partial(pm.analyze, method="nudge"),
     "analyze by nosecolor": partial(pm.analyze, method="nosecolor"),
+    "plot of arrays": lambda adata: pm.pl.densities(adata),
     "spike_in": pm.simulate.spike_in,
     "from_intensities": lambda adata: pm.from_intensities(adata.X, scale="log2"),
 }
