@@ -21,6 +21,8 @@ from pymarray.messages import PymarrayError
 
 # Arrays × spots in a chunk: half a megabyte, cheap to read by whole arrays or by stripes of spots.
 TILE = (8, 8192)
+# The values in a Dask chunk of whole arrays. A store made elsewhere may need more.
+_MOST_IN_CHUNK = 1 << 26
 
 HDF_MAGIC = b"\x89HDF"
 
@@ -54,7 +56,7 @@ def read_h5ad(path: Path) -> AnnData:
 
 
 def read_zarr(path: Path, *, lazy: bool = False) -> AnnData:
-    """A zarr store. With ``lazy``, ``X`` and the layers are Dask arrays, a chunk a tile."""
+    """A zarr store. With ``lazy``, ``X`` and the layers are Dask arrays, a chunk a row of tiles."""
     import zarr
 
     with _reading(path):
@@ -77,7 +79,10 @@ def _lazy_matrix(stored: Any) -> Any:
         raise PymarrayError("lazy=True needs Dask: pip install 'pymarray[dask]'.") from None
     if not hasattr(stored, "chunks"):
         raise PymarrayError("A store of sparse matrices cannot be lazy. Read it without lazy=True.")
-    return dask.array.from_zarr(stored, inline_array=True)
+    # Every first pass takes whole arrays. A task a tile would only be joined up again.
+    whole = stored.chunks[0] * stored.shape[1] <= _MOST_IN_CHUNK
+    chunks = (stored.chunks[0], -1) if whole else stored.chunks
+    return dask.array.from_zarr(stored, chunks=chunks, inline_array=True)
 
 
 def _annotations(adata: AnnData) -> dict[str, Any]:
@@ -105,12 +110,12 @@ def write_h5ad(adata: AnnData, path: Path) -> None:
 
 
 def write_zarr(adata: AnnData, path: Path) -> None:
-    """Write a zarr store in tiles. Dask arrays are computed together, a tile at a time."""
+    """Write a zarr store in tiles. Dask arrays are computed together, a row of tiles at a time."""
     target = TiledStore(path, adata.shape)
     lazy = {}
     for name, matrix in _matrices(adata).items():
         if hasattr(matrix, "dask"):
-            lazy[name] = matrix.rechunk(target.tile)
+            lazy[name] = matrix.rechunk((target.tile[0], -1), method="tasks")
         elif isinstance(matrix, np.ndarray):
             target.matrix(name, matrix.dtype)[:] = matrix
         else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
 from anndata import AnnData
 
 from pymarray.data import access, build, slots
@@ -13,7 +12,6 @@ from pymarray.io import detect, files, store, targets
 from pymarray.io.experiment import Request
 from pymarray.io.options import Options, annotate, sheet_name
 from pymarray.messages import PymarrayError, note
-from pymarray.numerics.log_values import log2_or_nan
 
 
 def stored_format(paths: list[Path], request: Request) -> str | None:
@@ -48,21 +46,8 @@ def read_stored(path: Path, kind: str, options: Options, request: Request, lazy:
         )
         adata.var = annotate(var, options).set_axis(adata.var_names)
     if not ours:
-        (_adopt_lazily if lazy else build.adopt)(adata, options.scale)
+        build.adopt(adata, options.scale)
     if slots.SOURCE not in access.meta(adata):
         access.update_meta(adata, **{slots.SOURCE: {"format": kind, "files": [path.name]}})
     note(f"Read {adata.n_obs:,} arrays of {adata.n_vars:,} spots from {path.name} ({kind}).")
     return adata
-
-
-def _adopt_lazily(adata: AnnData, scale: str | None) -> None:
-    """As :func:`pymarray.data.build.adopt`, with the scale guessed from the first array."""
-    if adata.X is None:
-        raise PymarrayError("The AnnData has no values: X must hold arrays × spots.")
-    values, colours = adata.X.astype(float), access.colours(adata)
-    linear = (scale or access.guess_scale(values[0].compute())) == "linear"
-    access.update_meta(adata, **{slots.COLOURS: colours, slots.SCALE: "log2"})
-    if linear and colours == 1:
-        adata.layers[slots.E] = values
-    finite = np.where(np.isinf(values), np.nan, values)
-    adata.X = values.map_blocks(log2_or_nan, dtype=float) if linear else finite

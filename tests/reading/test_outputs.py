@@ -116,7 +116,7 @@ def test_lazy_reading_and_writing(many, tmp_path):
     pytest.importorskip("dask.array")
     stream(many, tmp_path / "out.zarr")
     lazy = pm.read(tmp_path / "out.zarr", lazy=True)
-    assert lazy.X.chunksize == lazy.layers["R"].chunksize == (2, 3)
+    assert lazy.X.chunksize == lazy.layers["R"].chunksize == (2, lazy.n_vars)
     assert isinstance(lazy.var, pd.DataFrame)
     lazy.X = lazy.X + 1
     write_adata(lazy, tmp_path / "out.zarr")
