@@ -18,6 +18,7 @@ jobs:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       # The real experiments and format samples belong to others and are not in the repository.
+      # So the tests that need them are left out; the vignettes download their data.
       - run: bash .ci/run
         env:
           PYTEST_ADDOPTS: -m "not real_data"
