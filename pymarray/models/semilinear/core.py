@@ -113,7 +113,10 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
             losses = robust.advance(losses, fit.weighted, fit.state.coefficients)
             fit.system = System(losses.weigh(fit.weighted, fit.state.coefficients))
         settled = losses is None or (losses.loss == loss and losses.moved < _TOLERANCE)
-        converged = fit.advance() < _TOLERANCE and settled
+        before, moved = fit.state.effects, fit.advance()
+        if losses is not None:
+            moved = robust.typical_move(fit.state.effects - before) / fit.state.prior.typical**0.5
+        converged = moved < _TOLERANCE and settled
     return Solution(
         problem=fit.weighted,
         coefficients=fit.state.coefficients,

@@ -95,9 +95,19 @@ def advance(
     expected = _expected_chi(robust.loss) * (free if published else count)
     scale = max(robust.scale * float(np.sqrt(total / max(expected, 1e-12))), 1e-12)
     found = np.concatenate(fitted)
-    moved = max(abs(scale - robust.scale), np.sqrt(np.mean((found - robust.effects) ** 2))) / scale
+    moved = max(abs(scale - robust.scale), typical_move(found - robust.effects)) / scale
     rescued = ~np.concatenate(tukey) & (robust.loss == "tukey")
     return Robust(robust.loss, scale, found, rescued, float(moved))
+
+
+def typical_move(change: Floats) -> float:
+    """The root mean square of the effects' changes, without the largest fiftieth.
+
+    A gene whose values split in two can swing between them for ever, while all else stands still.
+    """
+    squares = change[~np.isnan(change)] ** 2
+    kept = len(squares) - len(squares) // 50
+    return float(np.sqrt(np.partition(squares, kept - 1)[:kept].mean()))
 
 
 def _chi(u: Floats, loss: str) -> Floats:
