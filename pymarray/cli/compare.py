@@ -42,6 +42,8 @@ def compare(
     layout: common.Layout = None,
     spot_types: common.SpotTypes = None,
     scale: common.Scale = None,
+    foreground: common.Foreground = None,
+    r_object: common.RObject = None,
     jobs: common.Jobs = None,
 ) -> None:
     """Run the methods that suit the design, and tabulate how their gene lists agree."""
@@ -55,6 +57,8 @@ def compare(
         layout=layout,
         spot_types=spot_types,
         scale=scale,
+        foreground=foreground,
+        r_object=r_object,
         samples=samples,
     )
     pp.background_correct(adata, method=background, n_jobs=jobs)

@@ -33,6 +33,8 @@ def parity(
     layout: common.Layout = None,
     spot_types: common.SpotTypes = None,
     scale: common.Scale = None,
+    foreground: common.Foreground = None,
+    r_object: common.RObject = None,
     samples: common.Samples = None,
 ) -> None:
     """Check the native estimators against R on your data.
@@ -51,6 +53,8 @@ def parity(
         layout=layout,
         spot_types=spot_types,
         scale=scale,
+        foreground=foreground,
+        r_object=r_object,
         samples=samples,
     )
     contrasts = {text: text for text in contrast} if contrast else None

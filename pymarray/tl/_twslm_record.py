@@ -41,11 +41,14 @@ def comment(fit: Fit, adata: AnnData, block_names: list[str]) -> None:
         )
     pinned = fit.held_separation > 2 * fit.separation
     if fit.separation < _LEAST_SEPARATION and fit.shared_intensity is None and not pinned:
+        remedy = "Use anchor='core'."
+        if settings.anchor == "controls":
+            remedy = "The controls are too few to prevent it: check pl.ma for a trend, or lower df."
         warn(
             "These data can hardly tell the gene effects from the curves: a gene has nearly the "
             f"same intensity on every array (separation {fit.separation:.2f}; 1 is best). Noise "
             "decides how the effects trend with intensity, and the gene list may be artefacts. "
-            "Use anchor='core'."
+            + remedy
         )
     if solution.core is None:
         return

@@ -1,15 +1,15 @@
 # The two steps between which the core anchor alternates, each given the result of the other.
 #
-#   twslm_held_curves(y, x, design, ..., tested, hold, target, slack)
+#   twslm_held_curves(y, x, design, ..., tested, hold, target, slack, gain)
 #
 # `...` is as for twslm_lm. The last `tested` columns of the design, V, carry the tested effects.
 # With P and P0 a gene's weights W less their projection on all columns and on the untested ones,
-# and e = y - f, the curves minimise the sum over genes of
+# and e = y - f, the curves minimise the sum over genes of `gain` times
 #
 #   e'Pe + hold (e - V target)'(P0 - P)(e - V target) + slack e'(W - P0)e.
 #
-# `hold` and `slack` have a number a gene, and `target` a row. Gives f, as arrays x spots.
-twslm_held_curves <- function(..., tested, hold, target, slack) {
+# `hold`, `slack` and `gain` have a number a gene, and `target` a row. Gives f, as arrays x spots.
+twslm_held_curves <- function(..., tested, hold, target, slack, gain) {
   model <- twslm_model(...)
   basis <- twslm_curve_columns(model)
   target <- matrix(target, model$genes)
@@ -26,8 +26,8 @@ twslm_held_curves <- function(..., tested, hold, target, slack) {
     all <- P + held + slack[gene] * (root^2 - P0)
     B <- basis[rows, , drop = FALSE]
     aim <- z[, is_tested, drop = FALSE] %*% target[gene, ]
-    left <- left + crossprod(B, all %*% B)
-    right <- right + crossprod(B, all %*% model$y[rows] - held %*% aim)
+    left <- left + gain[gene] * crossprod(B, all %*% B)
+    right <- right + gain[gene] * crossprod(B, all %*% model$y[rows] - held %*% aim)
   }
   twslm_matrix(model, basis %*% twslm_inverse(left) %*% right)
 }

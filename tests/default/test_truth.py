@@ -127,3 +127,10 @@ def test_noise_that_m_and_a_share_puts_no_trend_into_a_wide_core():
     with pytest.warns(pm.PymarrayWarning, match="No unchanged core"):
         error = table(adata, contrast="b - a")["log_fc"] - truth
     assert abs(np.polyfit(level, error, 1)[0]) < 0.03
+
+
+def test_a_streak_does_not_shift_its_block():
+    adata = two_colour("aabb", "bbaa", {"b": np.zeros(3200)}, n_blocks=8)
+    block = np.flatnonzero(adata.var["block"] == 0)
+    adata.X[0, block[:40]] += 3
+    assert abs(table(adata, contrast="b - a")["log_fc"].iloc[block[40:]].mean()) < 0.025

@@ -29,6 +29,9 @@ _SLACK = 0.1
 # Under the first separation, a gene's own differences in intensity count as noise; from the second
 # on, they count in full.
 _SEPARATIONS = (0.2, 0.7)
+# A gene with more than this many times the usual variance counts less for the curves, in
+# proportion, so that dust and streaks do not bend them.
+_ORDINARY = 1.5
 # How far a round solves its equations; the next round moves them anyway.
 _REDUCTION = 0.1
 _EM_STEPS = 5
@@ -60,7 +63,7 @@ class _Rounds:
         curves = self.system.solve(problem.flat, self.pull, reduction=_REDUCTION**2)[0]
         self.weigh(update_levels(problem, curves, None))
         curves = self.system.solve(curves, self.pull, reduction=_REDUCTION)[0]
-        self.variance = _variances(self.weighted, curves, intensity)
+        self.variance, self.gain = _variances(self.weighted, curves, intensity)
         self.separation = np.nan_to_num(self.system.separation(Pull.uniform(problem)))
         self.state = _round(self.weighted, curves, self.variance, None)
         if np.sum(np.nanmean(self.state.effects, axis=0) ** 2) > self.state.prior.typical:
@@ -86,10 +89,11 @@ class _Rounds:
         """Refit the curves, then the mixture. Returns the effects' move, in standard errors."""
         self.count += 1
         progress(f"Fitting the curves and the unchanged core: round {self.count}")
-        before, self.pull = self.state, _firmer(self.state, self.separation)
+        before = self.state
+        self.pull = replace(_firmer(before, self.separation), gain=self.gain)
         curves = self.system.solve(before.coefficients, self.pull, reduction=_REDUCTION)[0]
         if remeasure:
-            self.variance = _variances(self.weighted, curves, self.intensity)
+            self.variance, self.gain = _variances(self.weighted, curves, self.intensity)
         self.state = _round(self.system.problem, curves, self.variance, before.prior)
         moved = np.nanmean((self.state.effects - before.effects) ** 2)
         return float(np.sqrt(moved / self.state.prior.typical))
@@ -158,12 +162,14 @@ def _level_ends(problem: Problem, coefficients: Floats) -> Floats:
     return coefficients + problem.along_design(shift)
 
 
-def _variances(problem: Problem, coefficients: Floats, intensity: Floats) -> Floats:
-    """Each gene's moderated squared standard error, for one coordinate of its effect."""
+def _variances(problem: Problem, coefficients: Floats, intensity: Floats) -> tuple[Floats, Floats]:
+    """Each gene's moderated squared standard error for one coordinate, and its gain."""
     tested = np.eye(len(problem.design))[-problem.n_tested :]
     fits = genes.regress(problem, coefficients, tested, genes.Correlation())
-    moderated = moderate(fits.variance, fits.df, covariate=intensity).variance
-    return np.maximum(moderated * np.mean(fits.unscaled_se**2, axis=0), 1e-20)
+    moderated = moderate(fits.variance, fits.df, covariate=intensity)
+    own = np.maximum(moderated.variance, 1e-300)
+    gain = np.clip(_ORDINARY * moderated.prior_variance / own, 1e-6, 1)
+    return np.maximum(own * np.mean(fits.unscaled_se**2, axis=0), 1e-20), gain
 
 
 def _round(

@@ -132,6 +132,7 @@ def sweep(
     hold: Floats,
     target: Floats,
     slack: Floats,
+    gain: Floats,
     effects: Floats,
     sums: Floats,
 ) -> None:
@@ -140,9 +141,9 @@ def sweep(
     Unless it is empty, ``effects`` gets each gene's least-squares β. Unless it is empty, ``sums``
     gets, for each cell, the sums of r·t⁰ … r·t³ that make B'r, where
 
-        r = P(y − f) + hold·(P⁰ − P)(y − f − v·target) + slack·(W − P⁰)(y − f).
+        r = P(y − f) + hold·(P⁰ − P)(y − f − v·target) + slack·(W − P⁰)(y − f),
 
-    P eliminates all of β, and P⁰ only its untested part.
+    all times the gene's ``gain``. P eliminates all of β, and P⁰ only its untested part.
     """
     size, n = design.shape
     untested = size - target.shape[1]
@@ -208,7 +209,7 @@ def sweep(
             first = block[spot] * n
             for i in range(n):
                 at, c, k = t[spot, i], np.uint64(first + i), cell[spot, i]
-                r = weighted[copy, i] - w[spot, i] * total[i]
+                r = gain[gene] * (weighted[copy, i] - w[spot, i] * total[i])
                 sums[c, k, 0] += r
                 sums[c, k, 1] += r * at
                 sums[c, k, 2] += r * at * at

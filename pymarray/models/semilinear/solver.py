@@ -38,12 +38,19 @@ class Pull:
     """Genes × tested columns."""
     slack: Floats
     """How firmly its untested effects are held at zero."""
+    gain: Floats
+    """How much the gene counts for the curves, from 0 to 1."""
 
     @classmethod
     def uniform(cls, problem: Problem, hold: float = 0.0, slack: float = 0.0) -> Pull:
         """Hold every gene alike at zero."""
         genes = problem.n_genes
-        return cls(np.full(genes, hold), np.zeros((genes, problem.n_tested)), np.full(genes, slack))
+        return cls(
+            np.full(genes, hold),
+            np.zeros((genes, problem.n_tested)),
+            np.full(genes, slack),
+            np.ones(genes),
+        )
 
     def kept(self, n_columns: int) -> Floats:
         """Genes × columns: the share of each effect that stays free."""
@@ -52,14 +59,20 @@ class Pull:
 
 
 def _sweep(
-    stripe: Stripe, pieces: Floats, hold: Floats, target: Floats, slack: Floats, wanted: str
+    stripe: Stripe,
+    pieces: Floats,
+    hold: Floats,
+    target: Floats,
+    slack: Floats,
+    gain: Floats,
+    wanted: str,
 ) -> Floats:
     y = stripe.y[:0] if wanted == "product" else stripe.y
     effects = np.empty((len(hold) * (wanted == "effects"), len(stripe.design)))
     sums = np.zeros(pieces[: 0 if wanted == "effects" else None].shape)
     kernels.sweep(
         y, stripe.w, stripe.t, stripe.cell, stripe.block, stripe.starts, stripe.design,
-        stripe.inverse, pieces, hold, target, slack, effects, sums,
+        stripe.inverse, pieces, hold, target, slack, gain, effects, sums,
     )  # fmt: skip
     if wanted != "effects":
         return sums
@@ -72,7 +85,7 @@ def sweep(problem: Problem, coefficients: Floats, pull: Pull, wanted: str) -> Fl
 
     An effect that a gene's values cannot tell from the earlier ones is NaN.
     """
-    held = PerGene(pull.hold), PerGene(pull.target), PerGene(pull.slack)
+    held = PerGene(pull.hold), PerGene(pull.target), PerGene(pull.slack), PerGene(pull.gain)
     parts = problem.map(_sweep, problem.pieces(coefficients), *held, wanted)
     if wanted == "effects":
         return np.concatenate(parts)
