@@ -1,6 +1,6 @@
 """Analyse a store far larger than the workers' memory, and check the cost model.
 
-It needs about 10 GB in the temporary folder, and removes its files.
+It needs about 12 GB in the temporary folder, and removes its files.
 """
 
 import io
@@ -26,7 +26,7 @@ from pymarray.cli import cluster, run
 from pymarray.io.store import TiledStore
 from pymarray.numerics import on_dask
 
-N_ARRAYS, N_SPOTS, WORKERS, LIMIT = 1_000, 80_000, 2, 500e6
+N_ARRAYS, N_SPOTS, WORKERS, LIMIT = 1_000, 88_000, 2, 600e6
 ARCHIVE = 10_000, 1_000_000
 MB, GB = 1e6, 1e9
 
@@ -67,7 +67,7 @@ def model(n_arrays, n_spots):
         "Sent to the workers in a solver pass, MB": (curves + 16 * n_spots) / MB,
         "Returned in a solver pass, MB": curves * stripes / MB,
         "Most scratch space, GB": 59 * values / GB,
-        "Most memory of a worker, MB": 250 + max(60 * n_arrays * width, 800 * n_spots) / MB,
+        "Most memory of a worker, MB": 300 + max(60 * n_arrays * width, 800 * n_spots) / MB,
     }
 
 

@@ -32,7 +32,7 @@ Scratch = Annotated[
 ]
 
 # Python and the libraries take most of this before a worker has any data.
-_LEAST_MEMORY = 400_000_000
+_LEAST_MEMORY = 500_000_000
 _PATIENCE = 10  # seconds, for a scheduler to answer
 _WORKER_SETTINGS = {
     # Workers hold no results that spilling could free, so one that paused would wait for ever.
@@ -40,6 +40,7 @@ _WORKER_SETTINGS = {
     # By default a worker hands all freed memory back, and spends half its time getting it again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,  # Else each thread keeps that much.
 }
 
 

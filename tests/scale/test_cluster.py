@@ -143,8 +143,8 @@ def test_an_interrupted_run_leaves_its_input_and_no_output(stores, tmp_path, mon
         (["--workers", 2, "--scheduler", "unused"], "not both"),
         (["--memory-limit", "2GB"], "--workers starts"),
         (["--scratch", "."], "only with --workers"),
-        (["--workers", 2, "--memory-limit", "lots"], "at least 400MB"),
-        (["--workers", 2, "--memory-limit", "10MB"], "at least 400MB"),
+        (["--workers", 2, "--memory-limit", "lots"], "at least 500MB"),
+        (["--workers", 2, "--memory-limit", "10MB"], "at least 500MB"),
         (["--workers", 2, "--scratch", "no/such/folder"], "Cannot write in"),
     ],
 )
