@@ -66,18 +66,25 @@ def _targets_met(changed, kind, ours, theirs):
     return false <= 0.055 and power >= least and error <= theirs[2]
 
 
+def _with_loss(adata, loss):
+    pm.analyze(adata, loss=loss)
+    return _score(pm.get.results(adata, sort=False), adata.var["true_log_fc"].to_numpy())
+
+
 def main(seed=0):
-    controls, rows = pm.datasets.apoai()[:8].copy(), []
+    controls, rows, robust = pm.datasets.apoai()[:8].copy(), [], []
     for number, (name, changed, up, kind) in enumerate(SETTINGS):
         scores = []
+        losses = ["huber", "tukey"] if changed == 0.05 and kind in ({}, OUTLIERS) else []
         for split, treated in enumerate(SPLITS):
             options = {"noisy_array": split % 8} if kind is NOISY else kind
             rng = np.random.default_rng([seed, number, split])
             adata = pm.simulate.spike_in(
                 controls, changed=changed, up=up, treated=treated, rng=rng, **options
             )
-            scores.append(_both(adata, kind))
-        ours, theirs = np.mean(scores, axis=0)
+            scores.append([*_both(adata, kind), *(_with_loss(adata, loss) for loss in losses)])
+        ours, theirs, *others = np.mean(scores, axis=0)
+        robust += [(name, loss, *each) for loss, each in zip(losses, others, strict=True)]
         figures = [
             "" if np.isnan(x) else f"{x:.3f}" for x in np.column_stack([ours, theirs]).ravel()
         ]
@@ -101,6 +108,11 @@ def main(seed=0):
         "nothing changes; power no lower than limma's, and at least 0.73 at 40% and 0.75 at 70%; "
         "on clean arrays, RMSE no higher than limma's. One colour may lose 0.02 in power and 2% in "
         f"RMSE. The seed is {seed}; give another as the argument.",
+        "## Robust losses",
+        "The same arrays, with `loss=` given to `analyze`.",
+        pd.DataFrame(
+            robust, columns=["Changed, of which up", "Loss", "False share", "Power", "RMSE"]
+        ),
     )
 
 

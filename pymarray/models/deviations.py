@@ -208,8 +208,8 @@ def variance_components(
 ) -> Floats:
     """Each gene's part in the sums behind ρ̂₀ (equation 13), for any design and unequal counts.
 
-    The five rows are the squares and the degrees of freedom within arrays; the same between arrays;
-    and the multiple of the variance within arrays that the squares between them contain.
+    The five rows are the squares and the degrees of freedom within arrays; the squares between
+    arrays; and the multiples of the common variance and of that within arrays which these contain.
     """
     means, total = gene_means(values, weights, genes)
     n_genes = means.shape[1]
@@ -219,7 +219,10 @@ def variance_components(
     ]
     fit = influence(np.where(within[1] > 0, means, np.nan), None, design)
     contained = np.divide(fit.freedom, total, out=np.zeros_like(total), where=total > 0)
-    between = [each.sum(axis=0) for each in (fit.residual**2, fit.freedom, contained)]
+    # A spot's share of what its array's spots have in common also shrinks with its weight.
+    roots = gene_means(values, np.sqrt(weights), genes)[1]
+    common = np.divide(contained * roots**2, total, out=np.zeros_like(total), where=total > 0)
+    between = [each.sum(axis=0) for each in (fit.residual**2, common, contained)]
     if not between[1].any():
         raise TooFewReplicates(
             "No replicated gene is present on more arrays than the design has effects, so the "

@@ -77,6 +77,8 @@ def obstacle(adata: AnnData, key: str) -> str | None:
         )
     if adata.X is None:
         return "the data hold no measurements"
+    if not access.has_intensities(adata):
+        return "the log ratios came without their intensities"
     if not _same_arrays(adata, key):
         return "arrays were dropped or reordered after the analysis. Run the analysis again"
     return None

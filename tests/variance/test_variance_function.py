@@ -311,3 +311,14 @@ def test_only_designs_of_plain_groups_have_cells():
     cell, sign = dv.design_cells(np.array([[1.0, 0], [-1, 0], [1, 1], [1, 1]]))
     assert (cell.tolist(), sign.tolist()) == ([0, 0, 1, 1], [1, -1, 1, 1])
     assert dv.design_cells(np.array([[1.0, 0], [0, 1], [-1, -1]])) is None
+
+
+def test_the_scale_of_the_weights_leaves_the_correlation_alone():
+    adata = pm.simulate.fan(correlation=0.7, rng=0)
+    plain = pm.tl.genewise_variance(adata, gene="id", bandwidth=1, copy=True)
+    adata.layers["weights"] = np.full(adata.shape, 20.0)
+    pm.tl.genewise_variance(adata, gene="id", bandwidth=1)
+    fits = [each.uns["genewise_variance"]["fit"]["correlation"] for each in (plain, adata)]
+    assert fits[1] == pytest.approx(fits[0], rel=1e-9)
+    expected = 20 * pm.get.variance_function(plain)["variance"]
+    np.testing.assert_allclose(pm.get.variance_function(adata)["variance"], expected, rtol=1e-9)

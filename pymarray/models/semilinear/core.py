@@ -109,8 +109,11 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
             fit.weigh_levels()
         fit.advance(remeasure=count == _WEIGHING_ROUNDS)
 
-    losses = None if loss == "ls" else robust.begin(fit.weighted, fit.state.coefficients)
-    converged = False
+    losses, converged = None, False
+    if loss != "ls":
+        # On one scale for all, a noisy gene would have most of its values clipped, and then look
+        # more precise than it is. So such a gene's scale is raised in step with its variance.
+        losses = robust.begin(fit.weighted, fit.state.coefficients, fit.gain**-0.5)
     while fit.count < max_iter and not converged:
         if losses is not None:
             losses = replace(losses, loss=loss) if losses.moved < _TOLERANCE else losses

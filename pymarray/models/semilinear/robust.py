@@ -30,6 +30,8 @@ class Robust:
     rescued: Bools
     """Genes that keep Huber's weights: Tukey's would reject half of their values or more, or leave
     too few to fit or test."""
+    spread: Floats
+    """What each gene's scale is of the joint one; as published, 1."""
     moved: float = np.inf
     """The last step of the scale and the effects, relative to the scale."""
 
@@ -58,15 +60,17 @@ class Robust:
 
     def _arguments(self, problem: Problem, coefficients: Floats) -> tuple:
         tukey = ~self.rescued & (self.loss == "tukey")
-        return problem.pieces(coefficients), PerGene(self.effects), PerGene(tukey), self.scale
+        scales = PerGene(self.scale * self.spread)
+        return problem.pieces(coefficients), PerGene(self.effects), PerGene(tukey), scales
 
 
-def begin(problem: Problem, coefficients: Floats) -> Robust:
+def begin(problem: Problem, coefficients: Floats, spread: Floats | None = None) -> Robust:
     """Start Huber's loss from least squares."""
     squares, df = np.sum(problem.map(_squares, problem.pieces(coefficients)), axis=0)
     scale = max(float(np.sqrt(squares / max(df, 1))), 1e-12)
     start = np.nan_to_num(effects(problem, coefficients))
-    return Robust("huber", scale, start, np.zeros(problem.n_genes, bool))
+    spread = np.ones(problem.n_genes) if spread is None else spread
+    return Robust("huber", scale, start, np.zeros(problem.n_genes, bool), spread)
 
 
 def advance(
@@ -97,7 +101,7 @@ def advance(
     found = np.concatenate(fitted)
     moved = max(abs(scale - robust.scale), typical_move(found - robust.effects)) / scale
     rescued = ~np.concatenate(tukey) & (robust.loss == "tukey")
-    return Robust(robust.loss, scale, found, rescued, float(moved))
+    return Robust(robust.loss, scale, found, rescued, robust.spread, float(moved))
 
 
 def typical_move(change: Floats) -> float:
@@ -143,7 +147,7 @@ def _iterate(
     base: Floats,
     fixed: Bools,
     untested: int,
-    scale: float,
+    scale: Floats,
     steps: int,
     enough: float,
     beta: Floats,
@@ -168,7 +172,7 @@ def _iterate(
                 for i in range(n):
                     for a in range(size):
                         values[spot, i] -= change[a] * design[a, i]
-                    u = values[spot, i] * np.sqrt(w[spot, i]) / scale
+                    u = values[spot, i] * np.sqrt(w[spot, i]) / scale[gene]
                     factors[spot, i] = _weight(u, tukey[gene]) if w[spot, i] > 0.0 else 0.0
                     total[i] += w[spot, i] * factors[spot, i]
                     weighted[i] += w[spot, i] * factors[spot, i] * values[spot, i]
@@ -184,7 +188,7 @@ def _iterate(
             if tukey[gene] and (too_few or 0 < 2 * accepted <= present):
                 tukey[gene] = False
                 continue
-            if step == steps or largest < enough * scale:
+            if step == steps or largest < enough * scale[gene]:
                 break
             for a in range(size):
                 score[a] = 0.0
@@ -204,7 +208,7 @@ def _iterate(
 
 
 def _look(
-    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: Floats
 ) -> tuple[Floats, Floats]:
     """The residuals and the loss's weights as they stand."""
     residual = stripe.normalized(pieces)
@@ -226,7 +230,7 @@ def _refit(
     pieces: Floats,
     beta: Floats,
     tukey: Bools,
-    scale: float,
+    scale: Floats,
     fixed: Bools,
     target: Floats,
     loss: str,
@@ -248,7 +252,7 @@ def _refit(
         free = replace(stripe, inverse=restricted).residuals(np.zeros(residual.shape))[1]
     used = free > 0
     variance = 1 if published else free[used] * (1 - curve_df)
-    u = residual[used] * np.sqrt(stripe.w[used] / variance) / scale
+    u = (residual / scale[stripe.gene_of_spot, None])[used] * np.sqrt(stripe.w[used] / variance)
     return beta, tukey, (_chi(u, loss).sum(), len(u), free.sum() - taken)
 
 
@@ -261,7 +265,7 @@ def _smooth_slope(factors: Floats) -> Floats:
 
 
 def _slopes(
-    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: Floats
 ) -> tuple[float, float]:
     """The sums of the smooth slope and of ψ'(u)."""
     factors = _look(stripe, pieces, beta, tukey, scale)[1]
@@ -271,7 +275,7 @@ def _slopes(
 
 
 def _cleaned(
-    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: float, ratio: float
+    stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: Floats, ratio: float
 ) -> Stripe:
     residual, factors = _look(stripe, pieces, beta, tukey, scale)
     kept = factors > 0
@@ -283,10 +287,10 @@ def _cleaned(
     stretch = ratio * count / np.where(total > 0, total, 1)
     # With half of its values far out, a gene could as well sit elsewhere. Its slope cannot show
     # that, so its pseudo-values keep the whole spread of its values.
-    squares = stripe.w * residual**2
+    squares, limit = stripe.w * residual**2, (TUKEY * scale[stripe.gene_of_spot, None]) ** 2
     far, present, whole, clipped = (
         stripe.by_gene(each.sum(axis=1))
-        for each in (squares > (TUKEY * scale) ** 2, stripe.w > 0, squares, squares * factors**2)
+        for each in (squares > limit, stripe.w > 0, squares, squares * factors**2)
     )
     torn = (2 * far >= present) & (clipped > 0)
     stretch[torn] = np.maximum(stretch[torn], np.sqrt(whole[torn] / clipped[torn]))
