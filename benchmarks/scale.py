@@ -64,10 +64,10 @@ def model(n_arrays, n_spots):
     curves = 32 * (df - 2) * n_arrays
     return {
         "Stripes, and so tasks a pass": stripes,
-        "Sent to the workers in a solver pass, MB": (curves + 16 * n_spots) / MB,
+        "Sent to the workers in a solver pass, MB": (curves + 32 * n_spots) / MB,
         "Returned in a solver pass, MB": curves * stripes / MB,
         "Most scratch space, GB": 59 * values / GB,
-        "Most memory of a worker, MB": 300 + max(60 * n_arrays * width, 800 * n_spots) / MB,
+        "Most memory of a worker, MB": 370 + max(60 * n_arrays * width, 800 * n_spots) / MB,
     }
 
 
@@ -195,7 +195,8 @@ def main(n_arrays=N_ARRAYS, n_spots=N_SPOTS):
         f"outputs written, the run took {seconds:.0f} s.",
         "[The cost model](../scale.md#cost-model) beside the run. The last column of each table "
         "is a prediction: no run of that size was made. Bytes sent and returned are those of a "
-        "pass's pickled arguments and results, with a shared argument counted once.",
+        "pass's pickled arguments and results, with a shared argument counted once. A worker's "
+        "fixed 370 MB is taken from this benchmark, so only the rest of that row is a check.",
         sizes,
         times,
         "The prediction takes the same number of passes and the same cost a value. The scratch "
