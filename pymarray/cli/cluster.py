@@ -102,7 +102,7 @@ def _check_input(source: list[Path]) -> None:
     from pymarray.io.store import is_zarr
 
     if not all(importlib.util.find_spec(name) for name in ("dask", "distributed", "zarr")):
-        raise PymarrayError("--workers and --scheduler need Dask: pip install 'pymarray[dask]'.")
+        raise PymarrayError("--workers and --scheduler need Dask: pip install dask distributed.")
     if len(source) > 1 or not is_zarr(source[0]):
         raise PymarrayError(
             f"--workers and --scheduler need a zarr store, and {source[0]} is not one. "

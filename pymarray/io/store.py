@@ -76,7 +76,7 @@ def _lazy_matrix(stored: Any) -> Any:
     try:
         import dask.array
     except ImportError:
-        raise PymarrayError("lazy=True needs Dask: pip install 'pymarray[dask]'.") from None
+        raise PymarrayError("lazy=True needs Dask: pip install dask distributed.") from None
     if not hasattr(stored, "chunks"):
         raise PymarrayError("A store of sparse matrices cannot be lazy. Read it without lazy=True.")
     # Every first pass takes whole arrays. A task a tile would only be joined up again.

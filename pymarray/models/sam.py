@@ -97,7 +97,7 @@ def fit_sam(
     treated: Bools,
     *,
     s0: float | None,
-    n_permutations: int,
+    n_resamples: int,
     rng: np.random.Generator,
 ) -> Sam:
     """SAM on arrays × genes. With every array ``treated`` it tests the mean against zero.
@@ -117,7 +117,7 @@ def fit_sam(
         s0 = choose_s0(difference[usable], se[usable])
     stat = _ratio(difference, se + s0)
     tested = ~np.isnan(stat)
-    labels, exhaustive = _relabellings(treated, n_permutations, rng)
+    labels, exhaustive = _relabellings(treated, n_resamples, rng)
     permuted, last = np.empty((len(labels), tested.sum())), stat[tested]
     for batch in spans(len(labels), 16):
         top, bottom = sums.moments(labels[batch])

@@ -32,7 +32,7 @@ _HERE = Path(__file__).parent
 _INSTALL = (
     "To install R on Debian or Ubuntu: apt-get install r-base-dev libtirpc-dev r-bioc-limma "
     "r-cran-statmod r-cran-locfit r-cran-samr r-bioc-multtest r-cran-mass r-cran-kernsmooth; "
-    "elsewhere, see https://www.r-project.org. Then: pip install 'pymarray[r]'."
+    "elsewhere, see https://www.r-project.org. Then: pip install 'rpy2<3.6'."
 )
 _BIOCONDUCTOR = frozenset({"Biobase", "impute", "limma", "multtest"})
 _turn = threading.RLock()

@@ -31,7 +31,7 @@ def sam(
     fdr: float = 0.05,
     delta: float | None = None,
     s0: float | None = None,
-    n_permutations: int = 300,
+    n_resamples: int = 300,
     layer: str | None = None,
     key_added: str = "sam",
     rng: Seed = 0,
@@ -52,7 +52,7 @@ def sam(
         The list is that of ``delta`` if given, else the longest with at most this estimated FDR.
     s0
         By default, the percentile of ``se`` that makes the spread of d most nearly constant.
-    n_permutations, rng
+    n_resamples, rng
         Every distinct relabelling is used if there are no more than this; else this many at random.
 
     Returns
@@ -72,7 +72,7 @@ def sam(
     """
     adata = build.editable(adata, copy)
     check_number("fdr", fdr, above=0, below=1)
-    check_number("n_permutations", n_permutations, least=2)
+    check_number("n_resamples", n_resamples, least=2)
     for option, value in (("delta", delta), ("s0", s0)):
         if value is not None:
             check_number(option, value, least=0)
@@ -84,9 +84,7 @@ def sam(
         for name, part in _groups.groups(adata, plan, "SAM").items():
             messages.progress(f"Permuting the arrays of {name}")
             values = data.values[part.arrays] * part.sign[:, None]
-            fit = fit_sam(
-                values, part.treated, s0=s0, n_permutations=int(n_permutations), rng=generator
-            )
+            fit = fit_sam(values, part.treated, s0=s0, n_resamples=int(n_resamples), rng=generator)
             if len(fit.permuted) < _FEW_PERMUTATIONS:
                 messages.warn(
                     f"SAM's FDR for {name} rests on only {len(fit.permuted)} permutations, "
@@ -110,7 +108,7 @@ def sam(
         key_added,
         method="sam",
         tests=tests,
-        params={"fdr": fdr, "delta": delta, "s0": s0, "n_permutations": n_permutations}
+        params={"fdr": fdr, "delta": delta, "s0": s0, "n_resamples": n_resamples}
         | {"gene": gene, "layer": layer},
         said=said,
         genes=data.genes,

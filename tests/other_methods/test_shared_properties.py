@@ -88,7 +88,7 @@ def test_results_survive_saving_and_leave_x_alone(tmp_path, form):
         ("nudge", {"contrast": "treated"}),
         ("rule_of_two", {"fold": 0.5}),
         ("sam", {"s0": -1}),
-        ("sam", {"n_permutations": 0}),
+        ("sam", {"n_resamples": 0}),
         ("ebarrays", {"model": "normal"}),
         ("ebarrays", {"key_added": "E"}),
         ("compare", {"methods": []}),

@@ -183,4 +183,4 @@ def test_without_a_working_r_the_harness_says_not_run_and_how_to_install(trouble
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "apt-get install" in done.stdout and "pymarray[r]" in done.stdout
+    assert "apt-get install" in done.stdout and "rpy2<3.6" in done.stdout
