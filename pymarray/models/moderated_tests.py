@@ -10,6 +10,7 @@ from scipy import special
 from pymarray.models.moderation import Moderation
 from pymarray.numerics.least_squares import GeneFits
 from pymarray.numerics.multiple_testing import two_sided_p
+from pymarray.numerics.threads import elementwise
 from pymarray.numerics.types import Bools, Floats
 
 Columns = dict[str, Any]
@@ -20,7 +21,12 @@ _EFFECT_SD = np.array([0.1, 4.0])
 
 
 def t_columns(
-    fits: GeneFits, moderation: Moderation, position: int, *, threshold: float = 0.0
+    fits: GeneFits,
+    moderation: Moderation,
+    position: int,
+    *,
+    threshold: float = 0.0,
+    n_jobs: int | None = 1,
 ) -> Columns:
     """The moderated t of one contrast: log_fc, se, stat, df, p_value, n and note.
 
@@ -37,7 +43,7 @@ def t_columns(
         p_value = special.stdtr(df, -near) + special.stdtr(df, -far)
     else:
         stat = log_fc / spread
-        p_value = two_sided_p(stat, df)
+        p_value = elementwise(two_sided_p, stat, df, n_jobs=n_jobs)
     test = {"log_fc": log_fc, "se": se, "stat": stat, "df": df, "p_value": p_value}
     return test | {"n": fits.n, "note": _notes(fits, np.isnan(log_fc), np.isnan(stat))}
 

@@ -31,7 +31,12 @@ class Moderation:
 
 
 def moderate(
-    variance: Floats, df: Floats | float, *, covariate: Floats | None = None, robust: bool = False
+    variance: Floats,
+    df: Floats | float,
+    *,
+    covariate: Floats | None = None,
+    robust: bool = False,
+    n_jobs: int | None = 1,
 ) -> Moderation:
     """Shrink each variance towards a scaled inverse chi-square prior that is fitted to them all.
 
@@ -56,8 +61,10 @@ def moderate(
             "More than half of the genes have no residual variance at all, so the moderated "
             "statistics are unreliable. Check for repeated arrays or for values set to a constant."
         )
-    fit = _fit_robustly if robust and usable.sum() >= FEWEST_GENES else _fit_prior
-    prior_variance, prior_df = fit(variance, df, covariate)
+    if robust and usable.sum() >= FEWEST_GENES:
+        prior_variance, prior_df = _fit_robustly(variance, df, covariate, n_jobs)
+    else:
+        prior_variance, prior_df = _fit_prior(variance, df, covariate)
     with np.errstate(invalid="ignore"):
         own_share = np.where(usable, df / (df + prior_df), 0.0)
     posterior = own_share * variance + (1 - own_share) * prior_variance
@@ -91,12 +98,14 @@ def _fit_prior(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[
     return np.exp(centre + bias), 2 * prior_half * everywhere
 
 
-def _fit_robustly(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[Floats, Floats]:
+def _fit_robustly(
+    variance: Floats, df: Floats, covariate: Floats | None, n_jobs: int | None
+) -> tuple[Floats, Floats]:
     usable = df > 0
     observed, df = _floored(variance[usable], _ROBUST_FLOOR), df[usable]
     along = None if covariate is None else covariate[usable]
     scale, ordinary_df = _fit_prior(observed, df, along)
-    scale, own_df, usual_df = fit_robust_prior(observed, df, along, scale, ordinary_df[0])
+    scale, own_df, usual_df = fit_robust_prior(observed, df, along, scale, ordinary_df[0], n_jobs)
     prior_variance, prior_df = np.full(len(usable), scale[0]), np.full(len(usable), usual_df)
     if covariate is not None:
         order = np.argsort(covariate[usable])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
 
 from pymarray.numerics.lowess import lowess
+from pymarray.numerics.threads import elementwise
 from pymarray.numerics.types import Floats
 
 _TAILS = np.array([0.05, 0.1])  # The shares of the log variances that are Winsorised: low, high.
@@ -18,7 +19,12 @@ FEWEST_GENES = 10
 
 
 def fit_robust_prior(
-    variance: Floats, df: Floats, covariate: Floats | None, scale: Floats, prior_df: float
+    variance: Floats,
+    df: Floats,
+    covariate: Floats | None,
+    scale: Floats,
+    prior_df: float,
+    n_jobs: int | None,
 ) -> tuple[Floats, Floats, float]:
     """Each gene's prior variance and degrees of freedom, and those of a gene that is no outlier.
 
@@ -29,7 +35,8 @@ def fit_robust_prior(
     fewer = df < most
     if fewer.any():
         # Restate the variances on the same degrees of freedom, keeping their tail probabilities.
-        restated = _restate(variance[fewer] / scale[fewer], df[fewer], most, prior_df)
+        restate = partial(_restate, most=most, prior_df=prior_df)
+        restated = elementwise(restate, variance[fewer] / scale[fewer], df[fewer], n_jobs=n_jobs)
         variance[fewer] = scale[fewer] * restated
     logs = np.log(variance)
     if covariate is None:
@@ -47,19 +54,24 @@ def fit_robust_prior(
     else:
         prior_df = _match_spread(spread, most, prior_df)
     scale = np.exp(centre + residuals.mean() - _winsorised_moments(most, prior_df)[0])
-    return scale, _outlier_df(variance / scale, most, prior_df), prior_df
+    return scale, _outlier_df(variance / scale, most, prior_df, n_jobs), prior_df
 
 
 def _match_spread(spread: float, df: float, fewest: float) -> float:
     """The prior degrees of freedom, ``fewest`` or more, that give this Winsorised variance."""
-    low, high = 0.0, 1 / fewest  # Bisection on the reciprocal, in which the variance rises.
-    if _winsorised_moments(df, fewest)[1] <= spread:
+    # False position (the Illinois form) on the reciprocal, in which the variance is nearly linear.
+    kept, kept_gap = 0.0, _winsorised_moments(df, np.inf)[1] - spread
+    latest, gap = 1 / fewest, _winsorised_moments(df, fewest)[1] - spread
+    if gap <= 0:
         return fewest
-    while high - low > 1e-13 * high:
-        middle = (low + high) / 2
-        too_narrow = _winsorised_moments(df, 1 / middle)[1] < spread
-        low, high = (middle, high) if too_narrow else (low, middle)
-    return 1 / high
+    for _ in range(100):
+        trial = latest - gap * (latest - kept) / (gap - kept_gap)
+        trial_gap = _winsorised_moments(df, 1 / trial)[1] - spread
+        kept, kept_gap = (latest, gap) if trial_gap * gap < 0 else (kept, kept_gap / 2)
+        latest, gap = trial, trial_gap
+        if abs(gap) <= 1e-14 * spread or abs(latest - kept) <= 1e-13 * latest:
+            break
+    return 1 / latest
 
 
 @cache
@@ -79,14 +91,14 @@ def _winsorised_moments(df: float, prior_df: float) -> tuple[float, float]:
     return mean, weights @ (logs - mean) ** 2
 
 
-def _outlier_df(ratio: Floats, df: float, prior_df: float) -> Floats:
+def _outlier_df(ratio: Floats, df: float, prior_df: float, n_jobs: int | None) -> Floats:
     """Fewer prior degrees of freedom for the genes whose variance is too large for its rank."""
     count = len(ratio)
     order = np.argsort(-ratio)
     ranked = ratio[order]
     # Tied genes share their mean rank.
     ranks = sum(np.searchsorted(-ranked, -ranked, side) for side in ("left", "right")) / 2
-    log_tail = _log_tail(ranked, df, prior_df)
+    log_tail = elementwise(partial(_log_tail, df=df, prior_df=prior_df), ranked, n_jobs=n_jobs)
     ordinary = np.exp(np.minimum(log_tail - np.log(ranks / count), 0))
     if ordinary.min() == 1:
         return np.full(count, prior_df)

@@ -7,11 +7,14 @@ thread pools are not used: none of them is safe both after a fork and when calle
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from threading import Thread
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
 from numba.core import event
 
 from pymarray.messages import PymarrayError, logger
@@ -19,6 +22,8 @@ from pymarray.messages import PymarrayError, logger
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 U = TypeVar("U")
+
+_ELEMENTS_A_TASK = 4096
 
 
 class _CompileNotice(event.Listener):
@@ -84,8 +89,41 @@ def thread_map(function: Callable[[T], U], items: Iterable[T], n_jobs: int | Non
     threads = min(thread_count(n_jobs), len(work))
     if threads <= 1:
         return [function(item) for item in work]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, work))
+    results: list[Any] = [None] * len(work)
+    failures: dict[int, BaseException] = {}
+    waiting = deque(range(len(work)))
+
+    # The caller works too, and tasks are taken from one queue: a pass lasts a few milliseconds,
+    # and a future for each task would cost a tenth of that.
+    def serve() -> None:
+        with suppress(IndexError):
+            while not failures:
+                position = waiting.popleft()
+                try:
+                    results[position] = function(work[position])
+                except BaseException as error:
+                    failures[position] = error
+
+    others = [Thread(target=serve) for _ in range(threads - 1)]
+    for thread in others:
+        thread.start()
+    try:
+        serve()
+    finally:
+        waiting.clear()
+        for thread in others:
+            thread.join()
+    if failures:
+        raise failures[min(failures)]
+    return results
+
+
+def elementwise(function: Callable[..., Any], *vectors: Any, n_jobs: int | None) -> Any:
+    """``function(*vectors)`` in pieces on threads, for SciPy's slow special functions."""
+    pieces = spans(len(vectors[0]), _ELEMENTS_A_TASK) or [slice(0)]
+    return np.concatenate(
+        thread_map(lambda at: function(*(v[at] for v in vectors)), pieces, n_jobs)
+    )
 
 
 def spans(length: int, size: int) -> list[slice]:

@@ -110,9 +110,13 @@ def limma(
         )
         fits, intensity = model.fits, genes.mean(intensity) if genes else intensity
         prior = moderate(
-            fits.variance, fits.df, covariate=intensity if trend else None, robust=robust
+            fits.variance,
+            fits.df,
+            covariate=intensity if trend else None,
+            robust=robust,
+            n_jobs=n_jobs,
         )
-        tests = _linear.tests(plan, fits, prior, threshold=log_fc_threshold)
+        tests = _linear.tests(plan, fits, prior, threshold=log_fc_threshold, n_jobs=n_jobs)
         for name in [] if log_fc_threshold else plan.contrast_names:
             tests[name]["log_odds"] = moderated_tests.log_odds(tests[name], prior, proportion)
     details: dict[str, Any] = {slots.DESIGN: plan.record(), "correlation": model.correlation}

@@ -33,11 +33,16 @@ def subjects(adata: AnnData, subject: str | None) -> Ints | None:
 
 
 def tests(
-    design: Design, fits: GeneFits, moderation: Moderation, *, threshold: float = 0.0
+    design: Design,
+    fits: GeneFits,
+    moderation: Moderation,
+    *,
+    threshold: float = 0.0,
+    n_jobs: int | None,
 ) -> dict[str, Columns]:
     """The moderated t of each contrast, by name; with several and no threshold, their F too."""
     found = {
-        name: t_columns(fits, moderation, position, threshold=threshold)
+        name: t_columns(fits, moderation, position, threshold=threshold, n_jobs=n_jobs)
         for position, name in enumerate(design.contrast_names)
     }
     for name, columns in found.items():

@@ -156,7 +156,7 @@ def twslm(
         )  # fmt: skip
         _twslm_record.comment(fit, adata, block_names)
         found = inference.infer(fit, variance, covariance, subjects)
-        tests = _linear.tests(plan, found.fits, found.variance)
+        tests = _linear.tests(plan, found.fits, found.variance, n_jobs=n_jobs)
         if test != "t":
             _resample(tests, fit, found, plan, test, n_resamples, rng)
         details = _twslm_record.details(fit, found, tests, plan, adata, block_names)

@@ -44,7 +44,7 @@ def infer(fit: Fit, variance: str, covariance_kind: str, subjects: Ints | None) 
     fits = replace(fits, variance=own, df=df)
 
     if variance == "moderated":
-        prior = moderate(own, df, covariate=fit.intensity, robust=True)
+        prior = moderate(own, df, covariate=fit.intensity, robust=True, n_jobs=problem.n_jobs)
     else:
         prior = Moderation(own, df, np.full(len(df), np.nan), np.zeros(len(df)))
     model = Variances(by_gene=prior.variance)
