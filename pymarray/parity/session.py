@@ -28,6 +28,7 @@ from typing import Any
 from pymarray.messages import PymarrayError, progress
 from pymarray.parity import values
 
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _HERE = Path(__file__).parent
 _INSTALL = (
     "To install R on Debian or Ubuntu: apt-get install r-base-dev libtirpc-dev r-bioc-limma "
@@ -186,10 +187,16 @@ def _helpers() -> dict[str, Any]:
     from rpy2 import rinterface
 
     if not _started():
+        libraries = os.environ.get(_LIBRARY_PATH)
         with warnings.catch_warnings():
             # rpy2 warns of every environment variable that R sets, and of starting in a thread.
             warnings.simplefilter("ignore")
             rinterface.initr()
+        # rpy2 puts the system's folders first. That does nothing for this process, and would make
+        # its Python children, such as Dask's workers, load the system's libpython.
+        os.environ.pop(_LIBRARY_PATH, None)
+        if libraries is not None:
+            os.environ[_LIBRARY_PATH] = libraries
     scope = rinterface.baseenv["new.env"](parent=rinterface.baseenv)
     found = rinterface.evalr((_HERE / "session.R").read_text(encoding="utf-8"), envir=scope)
     return dict(zip(found.names, found, strict=True))

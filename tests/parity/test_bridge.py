@@ -184,3 +184,14 @@ def test_without_a_working_r_the_harness_says_not_run_and_how_to_install(trouble
     )
     assert done.returncode == 0, done.stderr
     assert "apt-get install" in done.stdout and "rpy2<3.6" in done.stdout
+
+
+@pytest.mark.r
+def test_python_children_still_start_once_r_has():
+    session.call("base::sum", 1.0)
+    child = subprocess.run(
+        [sys.executable, "-c", "import ssl, sys; print(sys.version)"],
+        capture_output=True,
+        text=True,
+    )
+    assert child.stdout.strip() == sys.version

@@ -32,6 +32,7 @@ _SEPARATIONS = (0.2, 0.7)
 # A gene with more than this many times the usual variance counts less for the curves, in
 # proportion, so that dust and streaks do not bend them.
 _ORDINARY = 1.5
+_WIDEST_SCALE = 2.0
 # How far a round solves its equations; the next round moves them anyway.
 _REDUCTION = 0.1
 _EM_STEPS = 5
@@ -112,8 +113,10 @@ def solve(problem: Problem, intensity: Floats, loss: str, max_iter: int) -> Solu
     losses, converged = None, False
     if loss != "ls":
         # On one scale for all, a noisy gene would have most of its values clipped, and then look
-        # more precise than it is. So such a gene's scale is raised in step with its variance.
-        losses = robust.begin(fit.weighted, fit.state.coefficients, fit.gain**-0.5)
+        # more precise than it is. So such a gene's scale is raised in step with its variance;
+        # but not without limit, or a gross outlier would hide behind the variance that it causes.
+        spread = np.minimum(fit.gain**-0.5, _WIDEST_SCALE)
+        losses = robust.begin(fit.weighted, fit.state.coefficients, spread)
     while fit.count < max_iter and not converged:
         if losses is not None:
             losses = replace(losses, loss=loss) if losses.moved < _TOLERANCE else losses
