@@ -67,9 +67,11 @@ def _ratios():
     for adata in (faint, bright):
         for method in ("twslm", "limma"):
             pm.analyze(adata, method=method)
-    default, one = _ours(faint, 5), _ours(faint, 5, n_jobs=1)
+    default = _ours(faint, 5)
+    # In turns, so that a slow spell of the machine falls on both.
+    two, one = np.min([[_ours(faint, 1, n_jobs=n) for n in (2, 1)] for _ in range(15)], axis=0)
     single = pm.get.results(faint, sort=False)
-    two = _ours(faint, 5, n_jobs=2)
+    pm.analyze(faint, n_jobs=2)
     gap = (pm.get.results(faint, sort=False)["log_fc"] - single["log_fc"]).abs().max()
     slow, quick = _limma(faint, "normexp"), min(_limma(bright, "subtract") for _ in range(3))
     peak, layers = _memory()

@@ -56,7 +56,7 @@ def moderate(
         known = np.isfinite(covariate)
         typical = np.median(covariate[known]) if known.any() else 0.0
         covariate = np.where(known, covariate, typical)
-    if np.median(variance[usable]) == 0:
+    if 2 * np.count_nonzero(variance) < np.count_nonzero(usable):
         warn(
             "More than half of the genes have no residual variance at all, so the moderated "
             "statistics are unreliable. Check for repeated arrays or for values set to a constant."
@@ -86,8 +86,11 @@ def _fit_prior(variance: Floats, df: Floats, covariate: Floats | None) -> tuple[
         centre, used = unbiased.mean() * everywhere, 1
     else:
         basis = _trend_basis(covariate, covariate[usable], size)
-        coefficients, _, used, _ = np.linalg.lstsq(basis[usable], unbiased, rcond=1e-10)
-        centre = basis @ coefficients
+        # By einsum, since a threaded BLAS would go on spinning beside the kernels that follow.
+        seen = basis if usable.all() else basis[usable]
+        gram, products = np.einsum("ga,gb->ab", seen, seen), np.einsum("ga,g->a", seen, unbiased)
+        coefficients, _, used, _ = np.linalg.lstsq(gram, products, rcond=1e-14)
+        centre = np.einsum("ga,a->g", basis, coefficients)
     spread = np.sum((unbiased - centre[usable]) ** 2) / (len(observed) - used)
     excess = spread - np.average(special.polygamma(1, half), weights=counts)
     if excess <= 0:
@@ -116,12 +119,15 @@ def _fit_robustly(
 
 
 def _floored(variance: Floats, share: float) -> Floats:
+    if variance.min() > share * variance.max():  # Then no median is needed.
+        return variance
     return np.maximum(variance, share * (np.median(variance) or 1.0))
 
 
 def _trend_size(data: Floats) -> int:
     """The number of coefficients of the trend: four, unless there are few genes."""
-    return min(1 + sum(len(data) >= least for least in (3, 6, 30)), len(np.unique(data)))
+    size = 1 + sum(len(data) >= least for least in (3, 6, 30))
+    return size if len(np.unique(data[:100])) >= size else min(size, len(np.unique(data)))
 
 
 def _trend_basis(points: Floats, data: Floats, size: int) -> Floats:

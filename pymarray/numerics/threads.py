@@ -1,7 +1,7 @@
 """Compiled kernels, and the threads that run them.
 
-Kernels release the GIL and run on plain Python threads that live for one call. Numba's own
-thread pools are not used: none of them is safe both after a fork and when called from threads.
+Kernels release the GIL and run on plain Python threads. Numba's own thread pools are not
+used: none of them is safe both after a fork and when called from threads.
 """
 
 from __future__ import annotations
@@ -9,8 +9,9 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from threading import Thread
+from functools import cache
 from typing import Any, TypeVar, cast, overload
 
 import numba
@@ -24,6 +25,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _ELEMENTS_A_TASK = 4096
+_MOST_THREADS = 256
 
 
 class _CompileNotice(event.Listener):
@@ -83,6 +85,12 @@ def thread_count(n_jobs: int | None) -> int:
     return n_jobs
 
 
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads are started on demand, and kept. A forked process has none, so it gets a new pool."""
+    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix=f"pymarray-{process}")
+
+
 def thread_map(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> list[U]:
     """``[function(item) for item in items]`` on up to ``n_jobs`` threads, in order."""
     work = list(items)
@@ -104,15 +112,14 @@ def thread_map(function: Callable[[T], U], items: Iterable[T], n_jobs: int | Non
                 except BaseException as error:
                     failures[position] = error
 
-    others = [Thread(target=serve) for _ in range(threads - 1)]
-    for thread in others:
-        thread.start()
+    helpers: list[Future[None]] = []
     try:
+        with suppress(RuntimeError):  # No thread can be had, as at exit: the caller does it all.
+            helpers.extend(_pool(os.getpid()).submit(serve) for _ in range(threads - 1))
         serve()
     finally:
         waiting.clear()
-        for thread in others:
-            thread.join()
+        wait([helper for helper in helpers if not helper.cancel()])
     if failures:
         raise failures[min(failures)]
     return results

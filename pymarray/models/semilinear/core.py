@@ -93,9 +93,11 @@ class _Rounds:
         before = self.state
         self.pull = replace(_firmer(before, self.separation), gain=self.gain)
         curves = self.system.solve(before.coefficients, self.pull, reduction=_REDUCTION)[0]
+        prior = before.prior
         if remeasure:
             self.variance, self.gain = _variances(self.weighted, curves, self.intensity)
-        self.state = _round(self.system.problem, curves, self.variance, before.prior)
+            prior = replace(prior, typical=float(np.nanmedian(self.variance)))
+        self.state = _round(self.system.problem, curves, self.variance, prior)
         moved = np.nanmean((self.state.effects - before.effects) ** 2)
         return float(np.sqrt(moved / self.state.prior.typical))
 
@@ -183,12 +185,13 @@ def _round(
 ) -> _Round:
     """Improve the mixture, move its zero into the curves, and hold each gene where it belongs."""
     found = effects(problem, coefficients)[:, -problem.n_tested :]
-    usable = ~np.isnan(found.sum(axis=1) + variance)
-    if not usable.any():
+    estimated = ~np.isnan(found.sum(axis=1) + variance)
+    if not estimated.any():
         raise PymarrayError(
             "No gene has the values that every contrast needs. Check the missing values, the flags "
             "and the weights."
         )
+    usable = slice(None) if estimated.all() else np.flatnonzero(estimated)
     data = np.ascontiguousarray(found[usable]), variance[usable]
     prior = mixture.improve(
         prior or mixture.start(*data, problem.n_jobs), *data, _EM_STEPS, problem.n_jobs

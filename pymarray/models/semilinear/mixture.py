@@ -21,7 +21,7 @@ NARROW = 4.0
 # A peak this share as high as the highest is tried as the core, and taken if after some EM steps
 # its log likelihood is clearly better.
 _RIVAL, _MOST_PEAKS, _TRIAL_STEPS, _CLEARLY_BETTER = 0.7, 4, 20, 5.0
-_GENES_A_TASK = 1 << 13
+_TASKS, _FEWEST_GENES, _MOST_GENES = 4, 1 << 13, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -192,14 +192,15 @@ def _pass(
         parameters = mixture.share, mixture.mean, mixture.spread
         return _expect(effects[genes], variance[genes], *parameters, each[genes])
 
-    return np.sum(thread_map(expect, spans(len(effects), _GENES_A_TASK), n_jobs), axis=0)
+    size = min(max(-(-len(effects) // _TASKS), _FEWEST_GENES), _MOST_GENES)
+    return np.sum(thread_map(expect, spans(len(effects), size), n_jobs), axis=0)
 
 
 def improve(
     mixture: Mixture, effects: Floats, variance: Floats, steps: int, n_jobs: int | None
 ) -> Mixture:
     """Take EM steps; the spreads move by Fisher scoring, which can reach zero."""
-    typical = float(np.median(variance))
+    typical = mixture.typical
     for _ in range(steps):
         sums = _pass(mixture, effects, variance, np.empty((0, 0)), n_jobs)
         sums[:, :3] += 1e-9 * sums[:, :3].sum(axis=0)  # An empty component stays where it is.

@@ -18,7 +18,7 @@ from pymarray.numerics.types import Floats, Ints
 T = TypeVar("T")
 
 # Enough stripes to keep the threads busy, each worth more than the cost of calling a kernel.
-_STRIPES = 16
+_STRIPES = 8
 _FEWEST_VALUES, _MOST_VALUES = 1 << 15, 1 << 20
 
 
