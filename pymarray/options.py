@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from numbers import Integral, Real
+from typing import cast
 
 from pymarray.messages import PymarrayError
 
@@ -38,7 +39,7 @@ def check_number(
         and math.isfinite(value)
         and (not whole or isinstance(value, Integral))
     )
-    if not (number and all(holds(value, limit) for _, limit, holds in limits)):
+    if not (number and all(holds(cast(float, value), limit) for _, limit, holds in limits)):
         wanted = " and ".join(f"{words} {limit:g}" for words, limit, _ in limits)
         raise PymarrayError(f"{name} must be a {'whole ' * whole}number, {wanted}; got {value!r}.")
 

@@ -93,7 +93,7 @@ def _stripe_sums(
     rows, roots = gene_rows(stripe.values, stripe.weights_times(array_weights))
     gradient, counts = np.zeros((2, len(array_weights)))
     used, deviance = _add_genes(rows, roots, basis, fewest, gradient, counts)
-    return used, deviance - counts @ np.log(array_weights), gradient - counts
+    return used, deviance - float(counts @ np.log(array_weights)), gradient - counts
 
 
 @kernel

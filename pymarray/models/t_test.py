@@ -32,7 +32,7 @@ def fit_t_test(values: Floats, treated: Bools, *, pooled: bool) -> TTest:
     """Compare the ``treated`` arrays with the others, or with zero if there are no others."""
     first = summarize(values[treated])
     if treated.all():
-        return _test(first.mean, first.variance / first.n, first.n - 1.0, first)
+        return _test(first.mean, first.variance / first.n, (first.n - 1).astype(float), first)
     second = summarize(values[~treated])
     with np.errstate(divide="ignore", invalid="ignore"):
         if pooled:

@@ -81,8 +81,8 @@ def choose_splines(
         parts = chunks.over_arrays(_knots, (y, x, weights), members, df, n_jobs=n_jobs)
         knots, degree = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
     else:
-        parts = chunks.over_arrays(_block_counts, (y, weights), members, n_jobs=n_jobs)
-        counts = np.concatenate(parts, axis=1)
+        by_chunk = chunks.over_arrays(_block_counts, (y, weights), members, n_jobs=n_jobs)
+        counts = np.concatenate(by_chunk, axis=1)
         fewest = np.where(counts > 0, counts, counts.max()).min(axis=1)
         knots, degree = np.full((*counts.shape, max(df - 1, 2)), np.nan), np.full(counts.shape, -1)
         for block, spots in enumerate(members):

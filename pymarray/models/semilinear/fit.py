@@ -158,8 +158,8 @@ def _held(problem: Problem, known: Floats | None, contrasts: Floats) -> Pull:
     """Hold the genes that have a control spot at their known effects, and leave the rest free."""
     pull = Pull.uniform(problem)
     if known is not None:
-        controls = ~np.isnan(known).any(axis=1)
-        copies = _by_gene(problem.layout, controls * 1.0)
+        controls = np.asarray(~np.isnan(known).any(axis=1))
+        copies = _by_gene(problem.layout, controls.astype(float))
         totals = _by_gene(problem.layout, np.where(controls[:, None], known, 0))
         pull.hold[:] = copies > 0
         pull.target[:] = totals / np.maximum(copies, 1)[:, None] @ np.linalg.pinv(contrasts).T

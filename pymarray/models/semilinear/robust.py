@@ -221,8 +221,8 @@ def _squares(stripe: Stripe, pieces: Floats) -> tuple[float, float]:
     return np.sum(stripe.w * residual**2), free.sum()
 
 
-def _weighted(stripe: Stripe, *state: object) -> Stripe:
-    return stripe.weighted(stripe.w * _look(stripe, *state)[1])  # type: ignore[arg-type]
+def _weighted(stripe: Stripe, pieces: Floats, beta: Floats, tukey: Bools, scale: Floats) -> Stripe:
+    return stripe.weighted(stripe.w * _look(stripe, pieces, beta, tukey, scale)[1])
 
 
 def _refit(

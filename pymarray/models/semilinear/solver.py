@@ -181,7 +181,7 @@ class System:
         components = problem.curve_components
 
         def inner(left: Floats, right: Floats) -> Floats:
-            return np.bincount(components, np.einsum("ca,ca->c", left, right))
+            return np.bincount(components, np.einsum("ca,ca->c", left, right)).astype(float)
 
         def ratio(top: Floats, bottom: Floats) -> Floats:
             usable = active & (bottom > 0)

@@ -47,7 +47,7 @@ def _square_sums(stripe: Stripe, pieces: Floats, published: bool) -> Floats:
     residual, free = stripe.residuals(stripe.normalized(pieces))
     used = stripe.w > 0 if published else free > 0
     squares = stripe.w * residual**2 / (1 if published else np.where(used, free, 1))
-    both = [stripe.power_sums(each, pieces.shape[1]) for each in (used * 1.0, squares)]
+    both = [stripe.power_sums(each, pieces.shape[1]) for each in (used.astype(float), squares)]
     return np.stack(both, axis=1)
 
 
