@@ -26,7 +26,7 @@ def write_scans(folder: Path, rng: Seed = None) -> tuple[Path, Floats]:
     effects = fold_changes(n_spots, CHANGED, UP, generator)
     level = 7.5 + generator.gamma(5, 0.55, n_spots).clip(max=6)
     noise = 0.17 * np.sqrt(8 / generator.chisquare(8, n_spots))
-    spots = {"Block": block + 1, "Column": column + 1, "Row": row + 1}
+    spots: dict[str, object] = {"Block": block + 1, "Column": column + 1, "Row": row + 1}
     spots |= {"Name": [f"gene{j + 1}" for j in range(n_spots)]}
     spots |= {"ID": [f"clone{j + 1:05}" for j in range(n_spots)]}
 

@@ -45,7 +45,8 @@ class Input:
 
     def run(self, **options: Any) -> pd.DataFrame:
         """The native gene table, by default under the sum anchor with one curve an array."""
-        options = {"anchor": "sum", "blocks": False, "df": self.df} | self.options | options
+        usual: dict[str, Any] = {"anchor": "sum", "blocks": False, "df": self.df}
+        options = usual | self.options | options
         tl.twslm(self.adata, design=self.design, contrast=self.contrast, **options)
         return get.results(self.adata, sort=False)
 
@@ -54,7 +55,7 @@ class Input:
         y = access.values(self.adata)
         if access.colours(self.adata) == 2:
             return y, access.intensities(self.adata)
-        x = np.tile(access.spot_means(y, self.used * 1.0), (len(y), 1))
+        x = np.tile(access.spot_means(y, self.used.astype(float)), (len(y), 1))
         return y - x, x
 
     def call(self, function: str, **options: Any) -> Any:
