@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
-
 import typer
 
+from pymarray.cli import compare, convert, demo, parity, run
 from pymarray.cli.common import plain_errors
 
 app = typer.Typer(
@@ -35,11 +33,8 @@ def _options(
     """Options that come before the command."""
 
 
-for _name in ("run", "demo", "convert", "compare", "parity"):
-    if importlib.util.find_spec(f"pymarray.cli.{_name}"):
-        app.command()(
-            plain_errors(getattr(importlib.import_module(f"pymarray.cli.{_name}"), _name))
-        )
+for _command in (run.run, demo.demo, convert.convert, compare.compare, parity.parity):
+    app.command()(plain_errors(_command))
 
 
 def main() -> None:
